@@ -1,0 +1,1 @@
+"""Time, Earth orientation, sites, the atmosphere and the Sun."""

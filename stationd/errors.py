@@ -1,0 +1,20 @@
+"""Errors whose text is meant for the user, and is shown without a traceback."""
+
+from pathlib import Path
+from typing import Self
+
+
+class StationError(Exception):
+    """The job cannot be done, and the message says why."""
+
+
+class FileError(StationError):
+    """A file is missing, unreadable or malformed."""
+
+    @classmethod
+    def at(cls, path: Path, line: int | None, cause: object) -> Self:
+        return cls(f"{path}: {cause}" if line is None else f"{path}, line {line}: {cause}")
+
+
+class PredictionError(StationError):
+    """The predictions cannot say where the target is at that time."""

@@ -1,0 +1,184 @@
+"""ILRS Consolidated Prediction Format, versions 1 and 2."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from stationd.earth.instant import Instant, parse_ps
+from stationd.earth.leap import leap_table, mjd_of
+from stationd.earth.units import EARTH_RADIUS_M, PS_PER_DAY, PS_PER_S, S_PER_DAY, Floats
+from stationd.errors import FileError
+from stationd.formats.target import Target
+from stationd.formats.text import blaming, finite, whole
+
+_UNUSED_RECORDS = {"00", "H3", "H4", "H9", "20", "30", "40", "50", "60", "70"}
+_MJDS = range(36_000, 100_000)
+
+
+@dataclass(frozen=True)
+class Cpf:
+    target: Target
+    version: int
+    provider: str
+    sequence: int
+    produced: Instant
+    start: Instant  # as H2 states it; the table may begin earlier
+    com_offset_m: float | None
+    com_applied: bool
+    base: Instant
+    offsets_s: Floats
+    xyz_m: Floats
+
+
+@dataclass(frozen=True)
+class _Position:
+    mjd: int
+    of_day_ps: int
+    leap_flag: bool
+    xyz_m: tuple[float, float, float]
+
+
+def is_cpf(lines: Sequence[str]) -> bool:
+    return any(line.upper().split()[:2] == ["H1", "CPF"] for line in lines[:200])
+
+
+def parse_cpfs(lines: Sequence[str], path: Path) -> list[Cpf]:
+    """Every prediction in a file: mailed ones often come joined end to end."""
+    predictions: list[Cpf] = []
+    reader: _Reader | None = None
+    last = 0
+    for number, line in enumerate(lines, 1):
+        fields = line.split()
+        if not fields or fields[0].startswith("#"):
+            continue
+        kind, last = fields[0].upper(), number
+        with blaming(path, number):
+            if kind == "H1":
+                if reader:
+                    raise ValueError("a new H1 begins before the last prediction's 99 record")
+                reader = _Reader(fields)
+            elif reader is None:
+                if kind in ("10", "H2"):
+                    raise ValueError(f"record {kind} is outside any H1 and 99")
+            elif kind == "99":
+                predictions.append(reader.finish())
+                reader = None
+            else:
+                reader.take(kind, fields)
+    if reader:
+        raise FileError.at(path, last, "the file is cut short: it ends without a 99 record")
+    return predictions
+
+
+def _instant(fields: Sequence[str], count: int) -> Instant:
+    year, month, day, *clock = (whole(fields[index]) for index in range(count))
+    of_day_s = sum(value * unit for value, unit in zip(clock, (3600, 60, 1), strict=False))
+    if not 0 <= of_day_s <= S_PER_DAY:
+        raise ValueError("the time of day is impossible")
+    return Instant.from_utc(mjd_of(date(year, month, day)), of_day_s * PS_PER_S)
+
+
+class _Reader:
+    """One prediction, from its H1 to its 99."""
+
+    def __init__(self, h1: list[str]) -> None:
+        self._version = whole(h1[2])
+        if self._version not in (1, 2):
+            raise ValueError(f"CPF version {self._version} is unknown; 1 and 2 are read")
+        self._provider, self._produced = h1[3], _instant(h1[4:], 4)
+        if self._version == 1:
+            # Its notes follow a ten-letter name with no space between.
+            self._sequence, self._name = whole(h1[8]), h1[9][:10]
+        else:
+            self._sequence, self._name = whole(h1[8]) * 100 + whole(h1[9]), h1[10]
+        self._h2: tuple[Target, Instant, bool] | None = None
+        self._com_offset_m: float | None = None
+        self._positions: list[_Position] = []
+
+    def take(self, kind: str, fields: list[str]) -> None:
+        if kind == "10":
+            self._take_position(fields)
+        elif kind == "H2":
+            if whole(fields[19]) != 0:
+                raise ValueError(
+                    "only Earth-fixed predictions can be tracked; this one is inertial, "
+                    "as the Moon's are"
+                )
+            norad, sic = whole(fields[3]), whole(fields[2])
+            target = Target(self._name, norad or None, f"{whole(fields[1]):07d}", sic)
+            self._h2 = target, _instant(fields[4:], 6), whole(fields[21]) == 1
+        elif kind == "H5":
+            self._com_offset_m = finite(fields[1])
+        elif kind not in _UNUSED_RECORDS:
+            raise ValueError(f"{fields[0][:20]!r} is not a CPF record type")
+
+    def _take_position(self, fields: list[str]) -> None:
+        if whole(fields[1]) != 0:
+            raise ValueError("separate up and down legs, as for the Moon, cannot be tracked")
+        xyz_m = finite(fields[5]), finite(fields[6]), finite(fields[7])
+        new = _Position(whole(fields[2]), parse_ps(fields[3]), whole(fields[4]) != 0, xyz_m)
+        if new.mjd not in _MJDS or not 0 <= new.of_day_ps <= PS_PER_DAY + PS_PER_S:
+            raise ValueError(f"MJD {fields[2]}, second {fields[3]} is not a possible time")
+        if not 0.99 * EARTH_RADIUS_M < sum(map(abs, xyz_m)) < 1e13:
+            raise ValueError("no target can be at this position; positions are in metres")
+        if self._positions:
+            last = self._positions[-1]
+            if new == last:
+                return
+            if (new.mjd - last.mjd) * PS_PER_DAY + new.of_day_ps <= last.of_day_ps:
+                raise ValueError("this position is not later than the one before")
+        self._positions.append(new)
+
+    def finish(self) -> Cpf:
+        if self._h2 is None:
+            raise ValueError("the prediction that ends here has no H2 record")
+        if not self._positions:
+            raise ValueError("the prediction that ends here has no positions")
+        target, start, com_applied = self._h2
+        xyz_m = np.array([position.xyz_m for position in self._positions])
+        base, offsets_s = _epochs(self._positions, xyz_m)
+        return Cpf(
+            target=target,
+            version=self._version,
+            provider=self._provider,
+            sequence=self._sequence,
+            produced=self._produced,
+            start=start,
+            com_offset_m=self._com_offset_m,
+            com_applied=com_applied,
+            base=base,
+            offsets_s=offsets_s,
+            xyz_m=xyz_m,
+        )
+
+
+def _epochs(positions: list[_Position], xyz_m: Floats) -> tuple[Instant, Floats]:
+    """Dates the records, across a leap second too.
+
+    By the specification, times after a leap second stay on the old scale and are flagged. A table
+    in true UTC would then be misread by kilometres, so the reading without a jump is taken.
+    """
+    first, leaps = positions[0], leap_table()
+    base = Instant.from_utc(first.mjd, first.of_day_ps)
+    if first.leap_flag:
+        base = base.plus(leaps.offset_s(first.mjd - 10) - leaps.offset_s(first.mjd))
+    old_scale_s = np.array(
+        [((p.mjd - first.mjd) * PS_PER_DAY + p.of_day_ps - first.of_day_ps) for p in positions],
+        dtype=float,
+    )
+    old_scale_s /= PS_PER_S
+    steps_s = np.array([leaps.offset_s(p.mjd) - leaps.offset_s(first.mjd) for p in positions])
+    if not steps_s.any():
+        return base, old_scale_s
+    start = max(min(int(np.flatnonzero(steps_s)[0]) - 6, len(positions) - 12), 0)
+    near = slice(start, start + 12)
+
+    def roughness_m(offsets_s: Floats) -> float:
+        u = (offsets_s[near] - offsets_s[near].mean()) / np.ptp(offsets_s[near]) * 2
+        basis = np.polynomial.chebyshev.chebvander(u, max(len(u) - 3, 0))
+        return float(np.abs(basis @ np.linalg.lstsq(basis, xyz_m[near])[0] - xyz_m[near]).max())
+
+    return base, min(old_scale_s, old_scale_s + steps_s, key=roughness_m)

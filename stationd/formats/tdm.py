@@ -1,0 +1,48 @@
+"""CCSDS Tracking Data Message (503.0-B-2), in its keyword form: one-way Doppler."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from stationd.earth.instant import Instant
+from stationd.formats.text import one_word
+
+
+@dataclass(frozen=True)
+class DopplerSegment:
+    station: str
+    target: str
+    frequency_hz: float  # what the transmitter is meant to send
+    interval_s: float
+    middles: Sequence[Instant]
+    shifts_hz: Sequence[float]  # the mean received frequency, less `frequency_hz`
+
+
+def tdm_lines(segment: DopplerSegment, created: Instant, comments: Sequence[str]) -> Iterator[str]:
+    station = one_word(segment.station)
+    yield "CCSDS_TDM_VERS = 2.0"
+    yield from (f"COMMENT {comment}" for comment in comments)
+    yield f"CREATION_DATE = {_time(created.rounded())}"
+    yield f"ORIGINATOR = {station}"
+    yield "META_START"
+    yield "TIME_SYSTEM = UTC"
+    yield f"START_TIME = {_time(segment.middles[0])}"
+    yield f"STOP_TIME = {_time(segment.middles[-1])}"
+    yield f"PARTICIPANT_1 = {station}"
+    yield f"PARTICIPANT_2 = {' '.join(segment.target.split())}"
+    yield "MODE = SEQUENTIAL"
+    yield "PATH = 2,1"
+    yield "TIMETAG_REF = RECEIVE"
+    yield f"INTEGRATION_INTERVAL = {segment.interval_s}"
+    yield "INTEGRATION_REF = MIDDLE"
+    yield f"FREQ_OFFSET = {segment.frequency_hz:.3f}"
+    yield "DATA_QUALITY = RAW"
+    yield "META_STOP"
+    yield "DATA_START"
+    yield f"TRANSMIT_FREQ_2 = {_time(segment.middles[0])} {segment.frequency_hz:.3f}"
+    for middle, shift_hz in zip(segment.middles, segment.shifts_hz, strict=True):
+        yield f"RECEIVE_FREQ_1 = {_time(middle)} {shift_hz:.6f}"
+    yield "DATA_STOP"
+
+
+def _time(when: Instant) -> str:
+    return when.iso().removesuffix("Z")

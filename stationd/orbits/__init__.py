@@ -1,0 +1,1 @@
+"""Where a target is: orbit sources, and the choice between them."""

@@ -1,0 +1,50 @@
+"""What every source of positions offers."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from stationd.earth.instant import Instant
+from stationd.earth.units import Floats
+from stationd.errors import PredictionError
+from stationd.formats.target import Target
+
+# Light time and derivatives reach this far past a time that was asked for.
+GRACE_S = 1.0
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Which prediction this is, and what point of the target it describes."""
+
+    kind: Literal["cpf", "tle"]
+    epoch: Instant
+    provider: str = "na"
+    sequence: int = 0
+    com_offset_m: float | None = None
+    com_applied: bool = False
+
+
+class Positions(Protocol):
+    def positions_m(self, base: Instant, offsets_s: Floats) -> Floats:
+        """Earth-fixed positions, one row for each offset from `base`."""
+
+
+class Orbit(Positions, Protocol):
+    target: Target
+    provenance: Provenance
+    start: Instant
+    end: Instant
+
+    def staleness_s(self, base: Instant, offsets_s: Floats) -> Floats:
+        """Ranks sources that cover the same time: the lowest is the best."""
+
+
+def require_span(orbit: Orbit, base: Instant, offsets_s: Floats) -> None:
+    if len(offsets_s) == 0:
+        return
+    for when in (base.plus(float(offsets_s.min())), base.plus(float(offsets_s.max()))):
+        if when.since(orbit.start) < -GRACE_S or when.since(orbit.end) > GRACE_S:
+            raise PredictionError(
+                f"the predictions for {orbit.target.name} cover {orbit.start} to {orbit.end}, "
+                f"not {when}"
+            )

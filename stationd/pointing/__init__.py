@@ -1,0 +1,1 @@
+"""A target as a site sees it: looks, passes and the Track."""
