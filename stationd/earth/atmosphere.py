@@ -31,7 +31,7 @@ class Weather:
 
     def __post_init__(self) -> None:
         for value, low, high, unit in (
-            (self.pressure_hpa, 300, 1100, "hPa"),
+            (self.pressure_hpa, 300, 1150, "hPa"),
             (self.temperature_k, 180, 335, "K"),
             (self.humidity_percent, 0, 100, "% humidity"),
         ):
@@ -42,9 +42,16 @@ class Weather:
     def vapour_hpa(self) -> float:
         """The pressure of water vapour, by the CIPM formula for moist air."""
         t = self.temperature_k
-        saturated_pa = math.exp(1.2378847e-5 * t**2 - 1.9121316e-2 * t + 33.93711047 - 6343.1645 / t)
+        saturated_pa = math.exp(
+            1.2378847e-5 * t**2 - 1.9121316e-2 * t + 33.93711047 - 6343.1645 / t
+        )
         enhancement = 1.00062 + 3.14e-6 * self.pressure_hpa + 5.6e-7 * (t - _ZERO_C_K) ** 2
         return self.humidity_percent / 100 * enhancement * saturated_pa / 100
+
+
+def standard_weather(height_m: float) -> Weather:
+    """A mild day, at the standard atmosphere's pressure for that height."""
+    return Weather(round(1013.25 * (1 - 2.2558e-5 * min(height_m, 9000)) ** 5.2559, 1), 283.15, 50)
 
 
 def zenith_delay_m(

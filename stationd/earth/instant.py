@@ -103,7 +103,9 @@ class Instant:
             decimals = next(n for n in (3, 6, 9, 12) if self.ps % 10 ** (12 - n) == 0)
         shown = self.rounded(decimals)
         fraction = f".{shown.ps % PS_PER_S:012d}"[: decimals + 1] if decimals else ""
-        return "{:04d}-{:02d}-{:02d}T{:02d}:{:02d}:{:02d}{}Z".format(*shown.calendar(), fraction)
+        return (
+            "{:04d}-{:02d}-{:02d}T{:02d}:{:02d}:{:02d}".format(*shown.calendar()) + fraction + "Z"
+        )
 
     def tai_jd(self, offsets_s: Floats) -> tuple[float, Floats]:
         """Two-part Julian dates on TAI, of this instant plus each offset."""

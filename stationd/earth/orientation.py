@@ -93,7 +93,7 @@ def table_warnings(when: Instant) -> list[str]:
     if not eop.covers(mjd):
         warnings.append(
             f"the Earth orientation table ({date_of(int(eop.mjd[0]))} to "
-            f"{date_of(int(eop.mjd[-1]))}) has no values for {date_of(mjd)}: UT1 may be wrong by "
+            f"{date_of(int(eop.mjd[-1]))}) does not cover this date: UT1 may be wrong by "
             "0.9 s, which moves the site 420 m against a TLE; update astropy-iers-data"
         )
     if expires_mjd is not None and mjd > expires_mjd:

@@ -1,0 +1,1 @@
+"""Doppler: from beat timestamps to counts and range rates."""

@@ -1,0 +1,1 @@
+"""Least squares, and the fixes that come of it."""

@@ -1,0 +1,72 @@
+"""Says in a user's words where and why a table of settings is wrong."""
+
+import re
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any
+
+import msgspec
+
+_WORDS = {
+    "float": "a number",
+    "int": "a whole number",
+    "str": "text in quotes",
+    "bool": "true or false",
+    "array": "a list",
+    "object": "a table",
+}
+
+
+def explain(
+    error: msgspec.ValidationError, kind: type, above: Sequence[str] = ()
+) -> tuple[list[str], str]:
+    """The keys that lead to the fault, and its cause. `above` leads to `kind` itself."""
+    cause, _, where = str(error).partition(" - at `$")
+    keys = [*above, *re.findall(r"\w+", where)]
+    if found := re.match(r"Object contains unknown field `(.*)`", cause, re.DOTALL):
+        near = get_close_matches(found[1].lower(), _keys_in(kind, keys[len(above) :]), 1)
+        hint = f"; did you mean {near[0]}?" if near else ""
+        return [*keys, found[1]], f"unknown key {_dotted([*keys, found[1]])}{hint}"
+    if found := re.match(r"Object missing required field `(.*)`", cause):
+        return keys, f"{_dotted([*keys, found[1]])} is missing"
+    if found := re.match(r"`(\w+)`(.*)", cause):  # one of our own checks
+        return [*keys, found[1]], f"{_dotted([*keys, found[1]])}{found[2]}"
+    cause = re.sub(r"`([\w |]+)`", _in_words, cause)
+    return keys, f"{_dotted(keys)}: {cause[0].lower()}{cause[1:]}" if keys else cause
+
+
+def _in_words(found: re.Match[str]) -> str:
+    return " or ".join(_WORDS.get(name, name) for name in found[1].split(" | ") if name != "null")
+
+
+def _dotted(keys: list[str]) -> str:
+    return ".".join(key for key in keys if not key.isdigit())
+
+
+def _keys_in(root: type, keys: list[str]) -> list[str]:
+    kind: Any = msgspec.inspect.type_info(root)
+    for key in (key for key in keys if not key.isdigit()):
+        kind = next(each.type for each in kind.fields if each.name == key)
+        kind = getattr(kind, "item_type", None) or getattr(kind, "types", [kind])[0]
+    return [each.name for each in kind.fields]
+
+
+def line_of(lines: list[str], keys: list[str]) -> int | None:
+    """The line that comes nearest to setting these keys."""
+    best, best_depth = None, 0
+    table: list[str] = []
+    repeats: dict[str, int] = {}
+    for number, line in enumerate(lines, 1):
+        if found := re.match(r"\s*(\[\[?)([^]=,]+)]", line):
+            here = table = re.findall(r"[\w-]+", found[2])
+            if found[1] == "[[":
+                repeats[found[2]] = repeats.get(found[2], -1) + 1
+                table.append(str(repeats[found[2]]))
+        elif found := re.match(r"\s*([^#=]+)=", line):
+            here = table + re.findall(r"[\w-]+", found[1])
+        else:
+            continue
+        depth = min(len(here), len(keys))
+        if here[:depth] == keys[:depth] and depth > best_depth:
+            best, best_depth = number, depth
+    return best

@@ -1,0 +1,1 @@
+"""Laser ranging: from timer epochs to normal points."""

@@ -1,0 +1,25 @@
+"""What ranging needs to know of a target, beyond its orbit."""
+
+from stationd.formats.target import Target
+from stationd.orbits.orbit import Provenance
+
+# By NORAD number. The true values depend on the detector by a few millimetres.
+_COM_OFFSETS_M = {8820: 0.245, 22195: 0.245, 53105: 0.174, 38077: 0.133}
+# Geodetic spheres take 30 s bins at heights where other satellites take 15 s.
+_SPHERES_OF_30_S = {7646, 22824, 16908, 38077, 35871}
+_BINS_BY_HEIGHT = ((550e3, 5.0), (2000e3, 15.0), (10_000e3, 120.0))
+_HIGHEST_BIN_S = 300.0
+
+
+def com_offset_m(target: Target, provenance: Provenance, configured_m: float | None) -> float:
+    """How far the reflectors are in front of the point that the prediction describes."""
+    if provenance.com_applied:
+        return 0.0
+    choices = configured_m, _COM_OFFSETS_M.get(target.norad or 0), provenance.com_offset_m, 0.0
+    return next(choice for choice in choices if choice is not None)
+
+
+def standard_bin_s(target: Target, height_m: float) -> float:
+    if target.norad in _SPHERES_OF_30_S:
+        return 30.0
+    return next((bin_s for top_m, bin_s in _BINS_BY_HEIGHT if height_m < top_m), _HIGHEST_BIN_S)

@@ -1,0 +1,78 @@
+import math
+
+import numpy as np
+import pytest
+from skyfield.earthlib import refract
+
+from stationd.earth.atmosphere import Atmosphere, Weather, zenith_delay_m
+from stationd.earth.instant import Instant
+from stationd.earth.orientation import eop_table, parse_eop_table, table_warnings, use_eop_table
+from stationd.earth.site import Site, separation_deg
+from stationd.earth.sun import sun_az_el_deg
+from stationd.errors import FileError
+from stationd.formats.text import read_lines
+from tests.support import GRAZ, shared
+
+
+def test_mapping_function_matches_the_iers_test_case():
+    air = Atmosphere(Site(30.67166667, 0, 2075), Weather(800, 300.15, 0), 532)
+    assert air.mapping(math.sin(math.radians(15))) == pytest.approx(3.800243667312344, abs=1e-9)
+
+
+def test_zenith_delay_matches_the_iers_test_case():
+    # The published figure is itself 4 µm from what the published formula gives.
+    delay_m = zenith_delay_m(Site(30.67166667, 0, 2010.344), 798.4188, 14.322, 532)
+    assert delay_m == pytest.approx(1.935225924846803, abs=1e-5)
+
+
+@pytest.mark.parametrize("el_deg", [0, 3, 7, 10, 20, 45, 80])
+def test_refraction_is_near_bennetts(el_deg):
+    # Bennett's formula, as Skyfield has it, is good to about 0.07′, and runs 3 % high.
+    theirs_deg = float(refract(el_deg, 10, 1010)) - el_deg
+    ours_deg = Atmosphere(GRAZ, Weather(1010, 283.15, 50), 574).refraction_deg(el_deg)
+    assert ours_deg == pytest.approx(theirs_deg, rel=0.035)
+
+
+def test_refraction_falls_without_a_step():
+    air = Atmosphere(GRAZ, Weather(1010, 283.15, 50), 532)
+    steps_deg = np.diff([air.refraction_deg(el) for el in np.arange(0, 90, 0.001)])
+    assert steps_deg.max() < 0
+    assert np.abs(np.diff(steps_deg)).max() < 1e-6
+
+
+def test_the_sun_stands_where_the_nrel_example_has_it():
+    # Reda and Andreas, Solar Position Algorithm, table A5.1; its zenith angle includes refraction.
+    site, when = Site(39.742476, -105.1786, 1830.14), Instant.parse("2003-10-17T12:30:30-07:00")
+    az_deg, el_deg = sun_az_el_deg(site, when)
+    el_deg += Atmosphere(site, Weather(820, 284.15, 0), 574).refraction_deg(el_deg)
+    assert separation_deg(az_deg, el_deg, 194.34024, 90 - 50.11162) < 0.01
+
+
+def test_directions_either_side_of_north_are_close():
+    assert separation_deg(359, 0, 1, 0) == pytest.approx(2)
+    assert separation_deg(10, 89, 190, 89) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("name", "mjd"), [("finals2000A.2023-2025", 60_300), ("finals2000A.2026.csv", 61_050)]
+)
+def test_published_orientation_tables_agree_with_the_bundled_one(name, mjd):
+    path = shared(f"data/time/{name}")
+    theirs = parse_eop_table(read_lines(path), path).at(mjd + 0.5)
+    assert np.allclose(theirs, eop_table().at(mjd + 0.5), atol=[1e-8, 1e-8, 1e-4], rtol=0)
+
+
+def test_ut1_is_not_interpolated_across_a_leap_second():
+    ut1_s = eop_table().at(np.array([57_753, 57_753.5, 57_754]))[2]
+    assert np.ptp(ut1_s) < 0.002
+
+
+@pytest.mark.usefixtures("bundled_tables_afterwards")
+def test_beyond_the_table_there_is_a_warning(tmp_path):
+    assert not table_warnings(Instant.parse("2020-01-01"))
+    assert "420 m" in table_warnings(Instant.parse("2150-01-01"))[0]
+    rows = ["MJD;x_pole;y_pole;UT1-UTC", "58000;0.1;0.2;0.3", "58001;0.1;0.2;0.3", "59000;0;0;0"]
+    use_eop_table(parse_eop_table(rows, tmp_path))
+    assert table_warnings(Instant.from_utc(58_500))
+    with pytest.raises(FileError, match="line 5"):
+        parse_eop_table([*rows, "59001;0.1"], tmp_path)

@@ -1,0 +1,57 @@
+"""The commands, against the reference values in ../shared/cases."""
+
+import json
+
+import pytest
+
+from stationd.earth.instant import Instant
+from stationd.earth.site import separation_deg
+from tests.support import refusal, rows, shared, write
+
+C = 299_792_458
+
+
+def arguments(case, tmp_path):
+    path = (
+        write(tmp_path / "a.tle", case["tle"])
+        if "tle" in case
+        else shared("data") / case["predictions"]
+    )
+    return ["--predictions", path, "--site", ",".join(map(str, case["site"]))]
+
+
+@pytest.mark.parametrize("index", range(7))
+def test_looks(index, tmp_path):
+    looks = json.loads(shared("cases/looks.json").read_text())
+    case = looks["cases"][index]
+    times = [word for row in case["rows"] for word in ("--at", row["time"])]
+    weather = ",".join(map(str, looks["weather"]))
+    ours = rows("ephemeris", *arguments(case, tmp_path), *times, "--weather", weather)
+    range_m, angle_as = (2, 0.5) if "tle" in case else (0.05, 0.1)
+    for got, want in zip(ours, case["rows"], strict=True):
+        assert got["time"] == want["time"]
+        assert got["range_m"] == pytest.approx(want["range_m"], abs=range_m)
+        assert got["height_m"] == pytest.approx(want["height_m"], abs=range_m)
+        assert got["range_rate_m_s"] == pytest.approx(want["range_rate_m_s"], abs=0.02)
+        assert got["troposphere_m"] == pytest.approx(want["troposphere_m"], abs=0.001)
+        for keys in ("az_deg", "el_deg"), ("lon_deg", "lat_deg"):
+            apart_deg = separation_deg(*(row[key] for row in (got, want) for key in keys))
+            assert apart_deg * 3600 < angle_as
+        extra_s = [row["flight_s"] - 2 * row["range_m"] / C for row in (got, want)]
+        assert extra_s[0] == pytest.approx(extra_s[1], abs=5e-12)
+
+
+@pytest.mark.parametrize("index", range(9))
+def test_passes(index, tmp_path):
+    case = json.loads(shared("cases/passes.json").read_text())[index]
+    window = "--from", case["from"], "--to", case["to"], "--min-el", case["min_el_deg"]
+    command = ["passes", *arguments(case, tmp_path), *window]
+    if case["expect_error"]:
+        assert f"{case['tle'][0]}, of 2025-02-27T02:58:40Z, fail" in refusal(*command)
+        return
+    for got, want in zip(rows(*command), case["passes"], strict=True):
+        rise, top, end = (Instant.parse(got[key]) for key in ("rise", "culmination", "set"))
+        assert abs(rise.since(Instant.parse(want["rise"]))) < 1
+        assert abs(end.since(Instant.parse(want["set"]))) < 1
+        assert rise <= top <= end
+        assert got["max_el_deg"] == pytest.approx(want["max_el_deg"], abs=0.01)
