@@ -1,0 +1,1 @@
+"""Instrument drivers: each is a pure codec and a thin asyncio part."""

@@ -1,0 +1,1 @@
+"""A simulated sky, and the instruments' side of each wire protocol."""

@@ -1,0 +1,56 @@
+"""The daemon's end of the simulated laser and gate."""
+
+import asyncio
+
+from stationd.devices import DeviceSetup, GateWindow
+from stationd_drivers.link import LinkedDevice
+
+_REPEAT_S = 1.0
+
+
+class _Commander(LinkedDevice):
+    """Sends its command when that changes, and again each second."""
+
+    def __init__(self, setup: DeviceSetup, resting: bytes) -> None:
+        super().__init__(setup, 115_200)
+        self._command = self._resting = resting
+        self._changed = asyncio.Event()
+
+    def _say(self, command: bytes) -> None:
+        if command != self._command:
+            self._command = command
+            self._changed.set()
+
+    async def session(self) -> None:
+        self._command = self._resting  # what was wanted before the link broke is out of date
+        while True:
+            self._changed.clear()
+            await self.link.insist(
+                self._command + b"\n", lambda heard: b"OK\n" in heard or None, 0.5
+            )
+            self.link.answered("simulated")
+            timer = asyncio.get_running_loop().call_later(_REPEAT_S, self._changed.set)
+            await self._changed.wait()
+            timer.cancel()
+
+
+class SimulatedLaser(_Commander):
+    def __init__(self, setup: DeviceSetup) -> None:
+        super().__init__(setup, b"STOP")
+
+    def fire(self, rate_hz: float) -> None:
+        self._say(b"FIRE %r" % rate_hz)
+
+    def stop(self) -> None:
+        self._say(b"STOP")
+
+
+class SimulatedGate(_Commander):
+    def __init__(self, setup: DeviceSetup) -> None:
+        super().__init__(setup, b"SHUT")
+
+    def open(self, window: GateWindow) -> None:
+        self._say(b"GATE %d %.1f %.1f %.1f %.1f" % (window.time.ps, *window[1:]))
+
+    def close(self) -> None:
+        self._say(b"SHUT")

@@ -1,0 +1,127 @@
+"""Where the satellites truly are. This shares no geometry with the daemon, on purpose."""
+
+import math
+
+import numpy as np
+
+from stationd.earth.atmosphere import Atmosphere
+from stationd.earth.units import EARTH_GM_M3_S2, EARTH_SPIN_RAD_S, LIGHT_M_S, Floats
+from stationd.errors import PredictionError
+from stationd.orbits.orbit import Positions
+from stationd_sim.scenario import Satellite, Scenario
+
+# Columns of the truth.
+FLIGHT_S, DOWNLINK_M, AIM = 0, 1, slice(2, 5)
+
+_FIELD_DEG = 5.0  # half the antenna's beam: nothing farther from the axis matters
+_BLOCK_S = 10.0
+_NODES = np.cos(np.pi * (np.arange(8) + 0.5) / 8)
+_POWERS = np.arange(len(_NODES))
+
+
+def unit_vectors(az_deg: Floats, el_deg: Floats) -> Floats:
+    az, el = np.radians(az_deg), np.radians(el_deg)
+    return np.array([np.sin(az) * np.cos(el), np.cos(az) * np.cos(el), np.sin(el)]).T
+
+
+def _in_space(fixed_m: Floats, after_s: Floats) -> Floats:
+    """An Earth-fixed point, some time on, in the frame that matched the Earth's at time zero."""
+    level = (fixed_m[..., 0] + 1j * fixed_m[..., 1]) * np.exp(1j * EARTH_SPIN_RAD_S * after_s)
+    return np.column_stack([level.real, level.imag, np.broadcast_to(fixed_m[..., 2], level.shape)])
+
+
+def _distance(a_m: Floats, b_m: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(a_m - b_m, axis=-1))
+
+
+class Sight:
+    """One satellite, for as long as the mount stays on it. Times are seconds from the start."""
+
+    def __init__(
+        self, scenario: Scenario, satellite: Satellite, orbit: Positions, since_s: float
+    ) -> None:
+        self._scenario, self.satellite, self._orbit = scenario, satellite, orbit
+        self._air = Atmosphere(scenario.site, scenario.weather, scenario.wavelength_nm)
+        self.since_s = since_s
+        self._middle_s = -math.inf
+        self._coefficients: Floats = np.empty(0)
+
+    def truth(self, times_s: Floats) -> Floats:
+        """For times within a second or so of each other, by a polynomial through exact values."""
+        if max(abs(times_s[0] - self._middle_s), abs(times_s[-1] - self._middle_s)) > _BLOCK_S / 2:
+            middle_s = times_s[0] + 0.45 * _BLOCK_S
+            try:
+                exact = self.exact(middle_s + _NODES * _BLOCK_S / 2)
+            except PredictionError:  # the predictions end within the block
+                return self.exact(times_s)
+            self._middle_s = middle_s
+            self._coefficients = np.asarray(np.linalg.solve(_NODES[:, None] ** _POWERS, exact))
+        u = (times_s - self._middle_s) * (2 / _BLOCK_S)
+        return np.asarray(u[:, None] ** _POWERS @ self._coefficients)
+
+    def exact(self, times_s: Floats) -> Floats:
+        scenario, site_m = self._scenario, self._scenario.site.xyz_m
+
+        def target_m(after_s: Floats) -> Floats:
+            late_s = times_s + after_s - scenario.time_bias_s
+            return _in_space(self._orbit.positions_m(scenario.start, late_s), after_s)
+
+        up_s = back_s = down_s = 0 * times_s
+        for _ in range(4):
+            bounce_m = target_m(up_s)
+            up_s = _distance(bounce_m, site_m) / LIGHT_M_S
+            back_s = _distance(bounce_m, _in_space(site_m, up_s + back_s)) / LIGHT_M_S
+            down_s = _distance(target_m(-down_s), site_m) / LIGHT_M_S
+
+        # A moving telescope throws its beam forward, so it aims from where it will be.
+        east, north, up = scenario.site.axes @ (bounce_m - _in_space(site_m, up_s)).T
+        el_deg = np.degrees(np.arctan2(up, np.hypot(east, north)))
+        bent_deg = el_deg + [self._air.refraction_deg(each) for each in el_deg.tolist()]
+        path_m, radii_m = (
+            up_s * LIGHT_M_S,
+            np.linalg.norm(bounce_m, axis=1) + np.linalg.norm(site_m),
+        )
+        extra_m = (
+            self._air.delay_m(np.sin(np.radians(el_deg)))
+            + 4 * EARTH_GM_M3_S2 / LIGHT_M_S**2 * np.arctanh(path_m / radii_m)
+            + scenario.range_bias_m
+            - self.satellite.com_offset_m
+        )
+        aim = unit_vectors(np.degrees(np.arctan2(east, north)), bent_deg)
+        return np.column_stack([up_s + back_s + 2 * extra_m / LIGHT_M_S, down_s * LIGHT_M_S, aim])
+
+
+class Sky:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._sight: Sight | None = None
+        self._next_look_s = -math.inf
+
+    def in_view(self, now_s: float, az_deg: float, el_deg: float) -> Sight | None:
+        """The satellite near the mount's axis. The sky is looked over once a second."""
+        if now_s >= self._next_look_s:
+            self._next_look_s = now_s + 1
+            axis, now = unit_vectors(np.array([az_deg]), np.array([el_deg]))[0], np.array([now_s])
+            try:
+                kept = self._sight and _near(self._sight.truth(now)[0, AIM], axis)
+            except PredictionError:
+                kept = False
+            if not kept:
+                self._sight = self._find(now, axis)
+        return self._sight
+
+    def _find(self, now: Floats, axis: Floats) -> Sight | None:
+        scenario = self._scenario
+        for satellite in scenario.satellites:
+            try:
+                orbit, _ = next(satellite.forecast.share_out(scenario.start, now))
+                enu_m = scenario.site.to_enu(orbit.positions_m(scenario.start, now))[0]
+            except PredictionError:
+                continue
+            if _near(enu_m / np.linalg.norm(enu_m), axis):
+                return Sight(scenario, satellite, orbit, float(now[0]))
+        return None
+
+
+def _near(direction: Floats, axis: Floats) -> bool:
+    return bool(direction[2] > 0 and direction @ axis > math.cos(math.radians(_FIELD_DEG)))

@@ -1,0 +1,56 @@
+"""The box that holds the laser's shutter: the reference for the protocol in docs/safety.md."""
+
+from collections import deque
+
+import numpy as np
+
+from stationd.earth.units import Flags, Floats
+from stationd_sim.wire import Instrument, Seconds
+
+PERIOD_S = 0.1
+HOLD_S = 0.3
+
+
+def _frame(body: bytes) -> bytes:
+    total = 0
+    for byte in body:
+        total ^= byte
+    return b"$%s*%02X" % (body, total)
+
+
+class Watchdog(Instrument):
+    def __init__(self, now_s: Seconds) -> None:
+        super().__init__(now_s)
+        self._counter, self._sent_s = 0, -HOLD_S
+        self._echo = b""
+        self._spells: deque[list[float]] = deque([[-1.0, -1.0]], maxlen=16)  # opened, closes
+        self.stuck_open = False
+
+    @property
+    def is_open(self) -> bool:
+        return self.stuck_open or self.now_s() < self._spells[-1][1]
+
+    def was_open(self, times_s: Floats) -> Flags:
+        passed = np.full(len(times_s), self.stuck_open)
+        for opened_s, closes_s in self._spells:
+            if closes_s > times_s[0]:
+                passed |= (times_s >= opened_s) & (times_s < closes_s)
+        return passed
+
+    def challenge(self) -> None:
+        """To be called every PERIOD_S."""
+        self._counter, self._sent_s = (self._counter + 1) & 0xFFFF, self.now_s()
+        self._echo = _frame(b"P,%04X" % self._counter)
+        self.send(_frame(b"W,%04X,%d" % (self._counter, self.is_open)) + b"\r\n")
+
+    def receive(self, data: bytes) -> None:
+        for line in self.lines(data):
+            now_s, spell = self.now_s(), self._spells[-1]
+            if line == _frame(b"X"):
+                spell[1], self._echo = min(spell[1], now_s), b""
+            elif line and line == self._echo:
+                # The hold counts from the challenge, so a late echo buys less.
+                if now_s < spell[1]:
+                    spell[1] = self._sent_s + HOLD_S
+                else:
+                    self._spells.append([now_s, self._sent_s + HOLD_S])

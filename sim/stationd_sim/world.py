@@ -1,0 +1,124 @@
+"""The simulated station: its instruments, and the light and radio that pass between them."""
+
+import asyncio
+import math
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+import numpy as np
+
+from stationd.earth.units import PS_PER_S, Ints
+from stationd.errors import PredictionError
+from stationd_sim import optics, watchdog
+from stationd_sim.npet import Npet
+from stationd_sim.receiver import Receiver
+from stationd_sim.scenario import Scenario
+from stationd_sim.sitech import Sitech
+from stationd_sim.sky import Sight, Sky, unit_vectors
+from stationd_sim.ticc import Ticc
+from stationd_sim.wire import Instrument, Pty, Seconds
+
+# The driver that each simulated instrument answers to, by its section of the config.
+DRIVERS = {
+    "mount": "sitech",
+    "shot_timer": "npet",
+    "return_timer": "npet",
+    "counter": "ticc",
+    "permit": "watchdog",
+    "laser": "simulated",
+    "gate": "simulated",
+}
+REAL_STEP_S, VIRTUAL_STEP_S = 0.02, 0.5
+_PPS_JITTER_PS = 27.0
+
+
+class World:
+    def __init__(self, scenario: Scenario, now_s: Seconds) -> None:
+        self._scenario, self._now_s, self._stepped_s = scenario, now_s, now_s()
+        # A stream for each part, so that a change to one leaves the others' noise as it was.
+        streams = iter(np.random.default_rng(scenario.seed).spawn(7))
+        self._sky, self._photons, self._pps = Sky(scenario), next(streams), next(streams)
+        self._receiver = Receiver(scenario, next(streams))
+        self.mount = Sitech(now_s, scenario.az, scenario.el)
+        self.shot_timer = Npet(now_s, next(streams))
+        self.return_timer = Npet(now_s, next(streams), adi=False)
+        self.counter = Ticc(now_s, next(streams))
+        self.permit = watchdog.Watchdog(now_s)
+        self.laser = optics.Laser(now_s, next(streams))
+        self.gate = optics.Gate(now_s, scenario.start.ps)
+        self.instruments: dict[str, Instrument] = {name: getattr(self, name) for name in DRIVERS}
+        self.has_pps = True
+        self.shots = 0  # that have left the telescope
+
+    async def run(self, step_s: float) -> None:
+        tick_s = min(step_s, watchdog.PERIOD_S)
+        step_ticks, challenge_ticks = round(step_s / tick_s), round(watchdog.PERIOD_S / tick_s)
+        ticks = 0
+        while True:
+            # Ticks fall just after UTC's, so that however long a step is, the PPS comes promptly.
+            utc_s = self._scenario.start.ps % PS_PER_S / PS_PER_S + self._now_s()
+            ticks = max(math.floor(utc_s / tick_s), ticks) + 1
+            await asyncio.sleep((ticks + 0.05) * tick_s - utc_s)
+            if ticks % challenge_ticks == 0:
+                self.permit.challenge()
+            if ticks % step_ticks == 0:
+                self._step()
+
+    def _step(self) -> None:
+        from_s, to_s = self._stepped_s, self._now_s()
+        self._stepped_s = to_s
+        self.mount.advance()
+        sight = self._sky.in_view(from_s, self.mount.az.angle_deg, self.mount.el.angle_deg)
+        events = []
+        with suppress(PredictionError):  # beyond its predictions a satellite is not there
+            self._fire(self.laser.pulses_ps(from_s, to_s), sight)
+            events = [(each, "A") for each in self._receiver.pulses_ps(sight, from_s, to_s)]
+        for pulse_ps in self._pps_ps(from_s, to_s):
+            events.append((pulse_ps, "B"))
+            for timer in (self.shot_timer, self.return_timer):
+                timer.pulses(2, np.array([pulse_ps]))
+        self.counter.events(events)
+        self.shot_timer.flush()
+        self.return_timer.flush()
+
+    def _fire(self, pulses_ps: Ints, sight: Sight | None) -> None:
+        if not len(pulses_ps):
+            return
+        shots_ps = pulses_ps[self.permit.was_open(pulses_ps / PS_PER_S)]
+        if not len(shots_ps):
+            return
+        self.shots += len(shots_ps)
+        self.shot_timer.pulses(1, shots_ps)
+        trail_s, az_deg, el_deg = np.array(self.mount.trail).T
+        times_s = shots_ps / PS_PER_S
+        beam = unit_vectors(
+            np.interp(times_s, trail_s, az_deg), np.interp(times_s, trail_s, el_deg)
+        )
+        stops_ps = optics.detect(self._scenario, self._photons, shots_ps, beam, sight, self.gate)
+        self.return_timer.pulses(1, stops_ps)
+
+    def _pps_ps(self, from_s: float, to_s: float) -> list[int]:
+        part_ps = self._scenario.start.ps % PS_PER_S
+        first, last = (math.floor(each + part_ps / PS_PER_S) for each in (from_s, to_s))
+        return [
+            second * PS_PER_S - part_ps + round(self._pps.normal(0, _PPS_JITTER_PS))
+            for second in range(first + 1, last + 1)
+            if self.has_pps
+        ]
+
+
+def serve_on_ptys(pipe: Connection, scenario: Scenario) -> None:
+    """For a process of its own. It sends the ports' paths, and the monotonic time of the start."""
+
+    async def serve() -> None:
+        origin_s = time.monotonic()
+        world = World(scenario, lambda: time.monotonic() - origin_s)
+        ptys = {name: Pty(instrument) for name, instrument in world.instruments.items()}
+        pipe.send(({name: pty.path for name, pty in ptys.items()}, origin_s))
+        running = asyncio.create_task(world.run(REAL_STEP_S))
+        asyncio.get_running_loop().add_reader(pipe.fileno(), running.cancel)
+        with suppress(asyncio.CancelledError):
+            await running
+
+    asyncio.run(serve())

@@ -1,0 +1,78 @@
+"""One Protocol for each kind of instrument.
+
+Only `run` may wait. Every other member returns at once, so that no instrument can delay a tick:
+a command replaces the last one, and `run` sends it when the wire is free.
+"""
+
+from typing import Protocol
+
+from stationd.devices.values import Aim, Angles, GateWindow, Health, Input, Reading, Stamps
+from stationd.earth.atmosphere import Weather
+from stationd.earth.instant import Instant
+
+
+class Device(Protocol):
+    @property
+    def health(self) -> Health: ...
+
+    async def run(self) -> None:
+        """Talks to the instrument until cancelled, and reconnects for as long as it takes."""
+
+
+class Mount(Device, Protocol):
+    command_hz: float
+    position: Reading[Angles] | None
+
+    def follow(self, aim: Aim) -> None:
+        """Moves with the aim. If no new one comes, the mount stops within a second or two."""
+
+    def move_to(self, angles: Angles) -> None:
+        """Goes there and stays, even if the daemon ends on the way."""
+
+
+class Counter(Device, Protocol):
+    """Timestamps its signal and a PPS."""
+
+    lost: int  # events known to be missing
+
+    def take(self) -> list[Stamps]:
+        """What has come since the last call."""
+
+
+class EventTimer(Counter, Protocol):
+    max_rate_hz: float
+
+    def select(self, which: Input) -> None:
+        """Says which input is wanted. A timer that can time both at once may ignore this."""
+
+
+class Permit(Device, Protocol):
+    shutter_open: Reading[bool] | None
+
+    def renew(self, until: Instant) -> None:
+        """Lets the shutter be open until then."""
+
+    def revoke(self) -> None: ...
+
+
+class Laser(Device, Protocol):
+    def fire(self, rate_hz: float) -> None: ...
+
+    def stop(self) -> None: ...
+
+
+class Gate(Device, Protocol):
+    def open(self, window: GateWindow) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class WeatherStation(Device, Protocol):
+    @property
+    def weather(self) -> Reading[Weather] | None: ...
+
+
+class TimeSource(Device, Protocol):
+    @property
+    def host_error_s(self) -> Reading[float] | None:
+        """The host clock less UTC: well enough to name the second of a PPS."""

@@ -1,0 +1,52 @@
+"""What a driver is built from, and how drivers are found."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import entry_points
+from typing import Any, TypeVar
+
+import msgspec
+
+from stationd.errors import StationError
+from stationd.formats.settings import explain
+from stationd.runtime.clock import Clock
+
+T = TypeVar("T")
+
+# Joins a protocol to a wire that is no serial port, such as the simulator's.
+Connector = Callable[[asyncio.Protocol], Awaitable[asyncio.WriteTransport]]
+
+
+class _NoOptions(msgspec.Struct, forbid_unknown_fields=True):
+    pass
+
+
+@dataclass(frozen=True)
+class DeviceSetup:
+    name: str  # its section of the config
+    clock: Clock
+    port: str | None = None
+    baud: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    connector: Connector | None = None
+
+    def read_options(self, kind: type[T]) -> T:
+        """The `options` table as a msgspec Struct or a dataclass."""
+        try:
+            return msgspec.convert(self.options, kind)
+        except msgspec.ValidationError as error:
+            raise StationError(explain(error, kind, [self.name, "options"])[1]) from None
+
+    def refuse_options(self) -> None:
+        """For a driver that has none."""
+        self.read_options(_NoOptions)
+
+
+def build_driver(kind: str, driver: str, setup: DeviceSetup) -> Any:
+    """Calls the entry point `driver` of the group `stationd.<kind>`."""
+    known = entry_points(group=f"stationd.{kind}")
+    if driver not in known.names:
+        choices = ", ".join(sorted(known.names))
+        raise StationError(f"{setup.name}.driver: unknown driver {driver!r}; there is {choices}")
+    return known[driver].load()(setup)

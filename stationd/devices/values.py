@@ -1,0 +1,80 @@
+"""What passes between the daemon and its drivers."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Generic, NamedTuple, TypeVar
+
+from stationd.earth.instant import Instant
+from stationd.earth.units import Ints
+
+T = TypeVar("T")
+
+
+class Status(StrEnum):
+    STARTING = "starting"
+    OK = "ok"
+    UNREACHABLE = "unreachable"
+
+
+class Health(NamedTuple):
+    status: Status
+    detail: str = ""  # what answered, or what is wrong and what to try
+
+
+@dataclass(frozen=True, slots=True)
+class Reading(Generic[T]):
+    """A value and when it was true. A driver that loses its link withdraws its reading."""
+
+    value: T
+    time: Instant
+    measured: bool = True  # False for a value that was only configured
+
+
+def fresh(reading: Reading[T] | None, now: Instant, max_age_s: float) -> Reading[T] | None:
+    """The reading, unless it is too old to act on, or dated ahead by a clock that has stepped."""
+    return reading if reading and -0.1 <= now.since(reading.time) <= max_age_s else None
+
+
+class Angles(NamedTuple):
+    """As the axes count them: azimuth may be below 0 or above 360."""
+
+    az_deg: float
+    el_deg: float
+
+
+class Aim(NamedTuple):
+    """Where the axes should be at `time`, and how they should be moving."""
+
+    time: Instant
+    az_deg: float
+    el_deg: float
+    az_rate_deg_s: float
+    el_rate_deg_s: float
+    az_travel_deg: tuple[float, float]  # however far a driver leads, it stays within these
+    el_travel_deg: tuple[float, float]
+
+
+class Input(StrEnum):
+    SIGNAL = "signal"  # shots, returns or the divided beat
+    PPS = "pps"
+
+
+@dataclass(frozen=True, slots=True)
+class Stamps:
+    """Events of one input, in order, on the instrument's own count: `base_ps + offsets_ps`."""
+
+    input: Input
+    base_ps: int
+    offsets_ps: Ints
+    received: Instant
+    era: int  # changes whenever the count may have restarted, so that its tie to UTC is void
+
+
+class GateWindow(NamedTuple):
+    """For a shot fired t seconds after `time`, the gate is centred on a parabola in t."""
+
+    time: Instant
+    delay_ps: float
+    rate_ps_s: float
+    curve_ps_s2: float
+    width_ps: float

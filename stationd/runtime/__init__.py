@@ -1,0 +1,1 @@
+"""What the daemon runs on: clocks, event loops, workers and logs."""

@@ -1,0 +1,14 @@
+"""Tells systemd that the daemon is ready, alive or stopping. Without systemd it does nothing."""
+
+import os
+import socket
+from contextlib import suppress
+
+
+def notify(message: str) -> None:
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link, suppress(OSError):
+        link.setblocking(False)
+        link.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
