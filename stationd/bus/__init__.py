@@ -1,0 +1,1 @@
+"""Messages, and their way out over ZeroMQ and MQTT."""

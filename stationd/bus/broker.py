@@ -1,0 +1,62 @@
+"""The embedded MQTT broker, for the demo and for small stations. It speaks MQTT 3.1.1.
+
+It has a process of its own, so that its subscribers cannot take time from the pointing loop.
+"""
+
+import asyncio
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+
+from stationd.bus.mqtt import Broker
+from stationd.errors import StationError
+from stationd.runtime.child import child_process
+from stationd.runtime.logs import quiet_libraries
+
+DEFAULT_URL = "mqtt://127.0.0.1:1883"
+_LAST_WORDS_S = 0.2  # for the final messages to reach subscribers
+
+
+@contextmanager
+def embedded_broker(address: Broker, or_any_port: bool = False) -> Iterator[Broker]:
+    with child_process("the embedded broker", _main, address, or_any_port) as bound:
+        yield bound
+
+
+def _main(pipe: Connection, address: Broker, or_any_port: bool) -> None:
+    quiet_libraries()
+    asyncio.run(_serve(pipe, address, or_any_port))
+
+
+async def _serve(pipe: Connection, address: Broker, or_any_port: bool) -> None:
+    from amqtt.broker import Broker as Server
+    from amqtt.errors import BrokerError
+
+    ports = [address.port] * bool(address.port) + [0] * (
+        3 if or_any_port or not address.port else 0
+    )
+    for port in ports:
+        bound = Broker(address.host, port or _free_port(address.host))
+        listener = {"type": "tcp", "bind": str(bound).removeprefix("mqtt://")}
+        plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+        server = Server({"listeners": {"default": listener}, "plugins": plugins})
+        try:
+            await server.start()
+            break
+        except BrokerError as error:
+            cause = getattr(error.__cause__, "strerror", error)
+    else:
+        raise StationError(f"the embedded broker cannot listen on {address}: {cause}")
+    pipe.send(bound)
+    ended = asyncio.Event()
+    asyncio.get_running_loop().add_reader(pipe.fileno(), ended.set)
+    await ended.wait()
+    asyncio.get_running_loop().remove_reader(pipe.fileno())
+    await asyncio.sleep(_LAST_WORDS_S)
+    await server.shutdown()
+
+
+def _free_port(host: str) -> int:
+    with socket.create_server((host, 0)) as probe:
+        return int(probe.getsockname()[1])

@@ -1,0 +1,165 @@
+"""Every message on the bus. docs/bus.md says what each field means."""
+
+from typing import ClassVar, Literal
+
+import msgspec
+
+Vector = tuple[float, float, float]
+Source = Literal["laser", "doppler"]
+
+
+class Message(msgspec.Struct, kw_only=True, tag_field="kind"):
+    """The bus fills in `station`, `run` and `seq` as it sends."""
+
+    qos: ClassVar[int] = 1
+    retained: ClassVar[bool] = False
+
+    v: int = 1
+    station: str = ""
+    run: str = ""
+    seq: int | None = None
+    time: str | None
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class StationStatus(Message, kw_only=True, tag="status"):
+    qos: ClassVar[int] = 0  # the next one is a second away, so an old one is not worth keeping
+    retained: ClassVar[bool] = True
+
+    state: str
+    target: str | None = None
+    devices: dict[str, str] = {}
+    permit: bool = False
+    permit_reasons: list[str] = []
+    shutter_open: bool | None = None
+    alarms: list[str] = []
+    dropped: dict[str, int] = {}
+
+
+class Pointing(Message, kw_only=True, tag="pointing"):
+    qos: ClassVar[int] = 0
+
+    target: str | None
+    commanded_az_deg: float | None
+    commanded_el_deg: float | None
+    encoder_az_deg: float | None
+    encoder_el_deg: float | None
+    error_deg: float | None
+
+
+class Ranges(Message, kw_only=True, tag="ranges"):
+    qos: ClassVar[int] = 0
+
+    target: str
+    events: int
+    returns: int
+    epoch_offsets_ps: list[int]
+    flight_ps: list[int]
+    residual_ps: list[float]
+    signal: list[bool]
+
+
+class DopplerCount(Message, kw_only=True, tag="doppler"):
+    target: str
+    interval_s: float
+    cycles: float
+    frequency_hz: float
+    frequency_offset_hz: float
+    range_rate_m_s: float
+    residual_m_s: float
+
+
+class NormalPoint(Message, kw_only=True, tag="normal-point"):
+    target: str
+    seconds_of_day: float
+    flight_s: float
+    returns: int
+    rms_ps: float
+    final: bool
+
+
+class SatelliteFix(Message, kw_only=True, tag="fix/satellite"):
+    target: str
+    source: Source
+    xyz_m: Vector
+    lat_deg: float
+    lon_deg: float
+    height_m: float
+
+
+class OrbitFix(Message, kw_only=True, tag="fix/orbit"):
+    target: str
+    source: Source
+    time_bias_ms: float
+    time_bias_sigma_ms: float
+    range_bias_m: float | None
+    range_bias_sigma_m: float | None
+    used: int
+    final: bool
+
+
+class PassSummary(Message, kw_only=True, tag="pass"):
+    target: str
+    start: str
+    end: str
+    events: int
+    returns: int
+    rms_ps: float | None
+    normal_points: int
+    time_bias_ms: float | None
+    time_bias_sigma_ms: float | None
+    range_bias_m: float | None
+    range_bias_sigma_m: float | None
+    counts: int
+    rms_hz: float | None
+    frequency_offset_hz: float | None
+    frequency_drift_hz_s: float | None
+    files: list[str]
+
+
+class WeatherReport(Message, kw_only=True, tag="weather"):
+    pressure_hpa: float
+    temperature_k: float
+    humidity_percent: float
+    source: Literal["measured", "fixed"]
+
+
+class Alarm(Message, kw_only=True, tag="alarm"):
+    source: str
+    active: bool
+    message: str
+
+
+AnyMessage = (
+    StationStatus
+    | Pointing
+    | Ranges
+    | DopplerCount
+    | NormalPoint
+    | SatelliteFix
+    | OrbitFix
+    | PassSummary
+    | WeatherReport
+    | Alarm
+)
+KINDS = [str(each.__struct_config__.tag) for each in AnyMessage.__args__]
+
+encode = msgspec.json.Encoder().encode
+decode = msgspec.json.Decoder(AnyMessage).decode
+
+
+class Parcel(msgspec.Struct, frozen=True, gc=False):
+    """A message ready for the wire."""
+
+    topic: str
+    payload: bytes
+    qos: int
+    retained: bool
+
+    @classmethod
+    def of(cls, message: Message) -> "Parcel":
+        topic = f"stationd/{message.station}/{message.kind}"
+        return cls(topic, encode(message), message.qos, message.retained)

@@ -1,0 +1,162 @@
+"""MQTT, through aiomqtt, which this module alone imports."""
+
+import asyncio
+import socket
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import Self
+from urllib.parse import urlsplit
+
+import aiomqtt
+
+from stationd.bus.messages import Parcel
+
+_TIMEOUT_S = 3.0
+_KEEPALIVE_S = 10
+_BACKOFF_S = (0.25, 5.0)
+_IN_FLIGHT = 20
+_MOST_CASUAL, _MOST_RELIABLE = 1000, 100_000
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, url: str) -> Self:
+        with suppress(ValueError):
+            parts = urlsplit(url)
+            if parts.scheme == "mqtt" and parts.hostname and parts.username is None:
+                parts.hostname.encode("idna")
+                return cls(parts.hostname, 1883 if parts.port is None else parts.port)
+        # The text is not repeated, in case it holds a password.
+        raise ValueError("a broker is written mqtt://HOST:PORT, with no user or password")
+
+    def __str__(self) -> str:
+        return f"mqtt://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+
+
+def _client(broker: Broker, will: Parcel | None = None) -> aiomqtt.Client:
+    return aiomqtt.Client(
+        broker.host,
+        broker.port,
+        will=aiomqtt.Will(will.topic, will.payload, 1, True) if will else None,
+        timeout=_TIMEOUT_S,
+        keepalive=_KEEPALIVE_S,
+        max_queued_incoming_messages=_MOST_RELIABLE,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    )
+
+
+class MqttSender:
+    """QoS 1 messages wait here until the broker acknowledges them. QoS 0 ones do not outlast a
+    lost connection. When either queue is full, its oldest message goes.
+    """
+
+    def __init__(self, broker: Broker, will: Parcel) -> None:
+        self._broker, self._will = broker, will
+        self._casual: deque[Parcel] = deque()
+        self._reliable: deque[Parcel] = deque()
+        self._retained: Parcel | None = None
+        self._work, self._progress = asyncio.Event(), asyncio.Event()
+        self._sending = 0
+        self._connected = self._slow = False
+        self.tried = asyncio.Event()
+        self.trouble: str | None = None
+        self.dropped = 0
+
+    @property
+    def waiting(self) -> int:
+        return len(self._casual) + len(self._reliable) + self._sending
+
+    def put(self, parcel: Parcel) -> None:
+        if parcel.retained:
+            self._retained = parcel
+        queue, most = (
+            (self._reliable, _MOST_RELIABLE) if parcel.qos else (self._casual, _MOST_CASUAL)
+        )
+        if len(queue) >= most:
+            queue.popleft()
+            self.dropped += 1
+        queue.append(parcel)
+        self._work.set()
+
+    async def catch_up(self, to: int) -> None:
+        """Waits until only so many messages are left, but only for a broker that keeps up."""
+        while self.waiting > to and self._connected and not (to and self._slow):
+            self._progress.clear()
+            await self._progress.wait()
+
+    async def run(self) -> None:
+        backoff_s = _BACKOFF_S[0]
+        while True:
+            try:
+                async with _client(self._broker, self._will) as client:
+                    self._connected, self.trouble, backoff_s = True, None, _BACKOFF_S[0]
+                    self.tried.set()
+                    self.dropped += len(self._casual)
+                    # A broker that restarted has forgotten the status.
+                    self._casual = deque([self._retained] if self._retained else [])
+                    await self._send(client)
+            except aiomqtt.MqttError as error:
+                self.trouble = f"no connection to the broker at {self._broker}"
+                self.trouble += "" if self._connected else f": {error}"
+            self._connected = False
+            self.tried.set()
+            self._progress.set()
+            await asyncio.sleep(backoff_s)
+            backoff_s = min(2 * backoff_s, _BACKOFF_S[1])
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            self._work.clear()
+            if not self.waiting:
+                await self._work.wait()
+            began_s = loop.time()
+            batch = list(islice(self._reliable, _IN_FLIGHT))
+            casual = [self._casual.popleft() for _ in range(min(len(self._casual), 200))]
+            self._sending = len(casual)
+            try:
+                results = await asyncio.gather(
+                    *(
+                        client.publish(p.topic, p.payload, p.qos, p.retained)
+                        for p in casual + batch
+                    ),
+                    return_exceptions=True,
+                )
+            finally:
+                self._sending = 0
+            for result in results:
+                if isinstance(result, BaseException):
+                    raise result
+            for parcel in batch:
+                if self._reliable and self._reliable[0] is parcel:
+                    self._reliable.popleft()
+            self._slow = loop.time() - began_s > _TIMEOUT_S / 2
+            self._progress.set()
+
+
+async def mqtt_listen(
+    broker: Broker, take: Callable[[bytes], None], report: Callable[[str], None]
+) -> None:
+    """Hands on every station's payloads until cancelled, and subscribes again on each connect."""
+    lost = False
+    while True:
+        try:
+            async with _client(broker) as client:
+                await client.subscribe("stationd/#", qos=1)
+                if lost:
+                    report(f"connected to {broker}")
+                lost = False
+                async for message in client.messages:
+                    take(bytes(message.payload))
+        except aiomqtt.MqttError as error:
+            if not lost:
+                report(f"no connection to {broker}: {error}; still trying")
+            lost = True
+        await asyncio.sleep(1)

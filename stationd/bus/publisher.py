@@ -1,0 +1,115 @@
+"""The daemon's end of the bus: a bounded queue, and a thread that empties it in real time."""
+
+import asyncio
+import secrets
+import threading
+from collections import Counter, deque
+from contextlib import suppress
+from types import TracebackType
+from typing import Self
+
+from stationd.bus.messages import Message, Parcel, StationStatus
+from stationd.bus.mqtt import Broker, MqttSender
+from stationd.bus.zeromq import ZmqSender
+
+_MOST_QUEUED = 10_000
+_HOLD_AT = 500
+_FIRST_CONTACT_S, _LAST_CONTACT_S = 4.0, 8.0
+
+
+class Publisher:
+    """`publish` never waits, and drops the new message if the queue is full.
+
+    With `hold`, which is for virtual time, it waits for room instead, and so holds the clock.
+    """
+
+    def __init__(
+        self, station: str, zeromq: ZmqSender | None, broker: Broker | None, hold: bool = False
+    ) -> None:
+        self._station, self._zeromq, self._hold = station, zeromq, hold
+        self._run = secrets.token_hex(6)
+        self._sent: Counter[str] = Counter()
+        self._queue: deque[Parcel] = deque()
+        self._dropped = 0
+        self._woken = self._closing = False
+        will = Parcel.of(StationStatus(station=station, run=self._run, time=None, state="offline"))
+        self._mqtt = MqttSender(broker, will) if broker else None
+        self._loop, self._work, self._room = (
+            asyncio.new_event_loop(),
+            asyncio.Event(),
+            threading.Event(),
+        )
+        self._thread = threading.Thread(target=self._serve, name="bus", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        if self._hold:  # or virtual time would run far ahead of the first connection
+            self._room.wait(_FIRST_CONTACT_S)
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._closing = True
+        with suppress(RuntimeError):  # the thread has seen the flag, and ended
+            self._loop.call_soon_threadsafe(self._work.set)
+        self._thread.join(_LAST_CONTACT_S + 2)
+
+    @property
+    def trouble(self) -> str | None:
+        return self._mqtt.trouble if self._mqtt else None
+
+    @property
+    def unsent(self) -> int:
+        return self._mqtt.waiting if self._mqtt else 0
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        return {"bus": self._dropped, "mqtt": self._mqtt.dropped if self._mqtt else 0}
+
+    def publish(self, message: Message) -> None:
+        self._sent[message.kind] += 1
+        message.station, message.run = self._station, self._run
+        message.seq = self._sent[message.kind]
+        if self._hold and len(self._queue) >= _HOLD_AT:
+            self._room.clear()
+            while self._queue and self._thread.is_alive():
+                self._room.wait(0.1)
+        if len(self._queue) >= _MOST_QUEUED:
+            self._dropped += 1
+            return
+        self._queue.append(Parcel.of(message))
+        if not self._woken:
+            self._woken = True
+            self._loop.call_soon_threadsafe(self._work.set)
+
+    def _serve(self) -> None:
+        try:
+            self._loop.run_until_complete(self._dispatch())
+        finally:
+            self._loop.close()
+
+    async def _dispatch(self) -> None:
+        mqtt = self._mqtt
+        sender = asyncio.create_task(mqtt.run()) if mqtt else None
+        if mqtt and self._hold:
+            await mqtt.tried.wait()
+        while self._queue or not self._closing:
+            self._room.set()
+            if not self._queue:
+                await self._work.wait()
+            self._work.clear()
+            if mqtt and self._hold:
+                await mqtt.catch_up(to=_HOLD_AT // 2)
+            self._woken = False
+            for _ in range(len(self._queue)):
+                parcel = self._queue.popleft()
+                if self._zeromq:
+                    self._zeromq.send(parcel)
+                if mqtt:
+                    mqtt.put(parcel)
+        if mqtt and sender:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(mqtt.catch_up(to=0), _LAST_CONTACT_S - 3)
+            sender.cancel()
+            await asyncio.wait([sender], timeout=3)

@@ -1,0 +1,74 @@
+"""ZeroMQ: two frames, topic then payload. A slow subscriber loses messages, and delays nobody."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import zmq
+
+from stationd.bus.messages import Parcel
+from stationd.errors import StationError
+
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
+_HIGH_WATER_MESSAGES = 20_000
+_LINGER_MS = 1000
+_LARGEST_MESSAGE_BYTES = 4 * 2**20
+_OWN_ENDPOINT = "inproc://bus"
+
+
+class ZmqSender:
+    def __init__(self, endpoint: str, or_any_port: bool = False) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PUB)
+        self._socket.sndhwm, self._socket.linger = _HIGH_WATER_MESSAGES, _LINGER_MS
+        self._socket.ipv6 = "[" in endpoint
+        try:
+            try:
+                self._socket.bind(endpoint)
+            except zmq.ZMQError:
+                if not or_any_port:
+                    raise
+                self._socket.bind("tcp://127.0.0.1:*")
+        except zmq.ZMQError as error:
+            self.close()
+            cause = zmq.strerror(error.errno or 0)
+            raise StationError(f"cannot publish on {endpoint}: {cause}") from None
+        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._socket.bind(_OWN_ENDPOINT)
+
+    def send(self, parcel: Parcel) -> None:
+        self._socket.send(parcel.topic.encode(), zmq.SNDMORE)
+        self._socket.send(parcel.payload)
+
+    def own_subscriber(self, prefixes: list[str]) -> "zmq.Socket[bytes]":
+        """A subscriber in this process, which misses nothing that is sent from now on."""
+        socket = _subscriber(self._context, _OWN_ENDPOINT, prefixes)
+        self._socket.poll(10)  # lets the publisher take in the subscription
+        return socket
+
+    def close(self) -> None:
+        self._socket.close()
+        self._context.term()
+
+
+def _subscriber(
+    context: "zmq.Context[zmq.Socket[bytes]]", endpoint: str, prefixes: list[str]
+) -> "zmq.Socket[bytes]":
+    socket = context.socket(zmq.SUB)
+    socket.rcvhwm, socket.linger = _HIGH_WATER_MESSAGES, 0
+    socket.maxmsgsize, socket.ipv6 = _LARGEST_MESSAGE_BYTES, "[" in endpoint
+    for prefix in prefixes:
+        socket.subscribe(prefix)
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        socket.close()
+        cause = zmq.strerror(error.errno or 0)
+        raise StationError(f"cannot subscribe to {endpoint}: {cause}") from None
+    return socket
+
+
+@contextmanager
+def zmq_payloads(endpoint: str) -> Iterator[Iterator[bytes]]:
+    """Every station's payloads, without end. ZeroMQ reconnects by itself."""
+    with zmq.Context() as context, _subscriber(context, endpoint, ["stationd/"]) as socket:
+        yield iter(lambda: socket.recv_multipart()[-1], None)

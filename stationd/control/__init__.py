@@ -1,0 +1,1 @@
+"""The daemon: config, planning, state machine, safety and the running of a pass."""

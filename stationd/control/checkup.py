@@ -1,0 +1,74 @@
+"""What `stationd check` finds out about a station, without running it."""
+
+import asyncio
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from stationd.control.config import Config
+from stationd.control.config_file import load_config, use_earth_tables
+from stationd.control.planning import find_tasks, load_catalog, unusable
+from stationd.control.rig import Rig
+from stationd.devices import Instant, Status
+from stationd.earth.leap import date_of
+from stationd.earth.orientation import eop_table, table_warnings
+from stationd.orbits.catalog import prediction_files
+from stationd.runtime.clock import SystemClock
+
+_PATIENCE_S = 25.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    item: str
+    result: Literal["ok", "warning", "failed"]
+    detail: str
+
+
+def check_station(path: Path, with_devices: bool) -> list[Finding]:
+    config, clock = load_config(path), SystemClock()
+    use_earth_tables(config.earth)
+    rig, now = Rig(config, clock), clock.now()
+    findings = [Finding("config", "ok", f"{path}: station {config.station.name}")]
+    findings += [Finding("earth", "warning", text) for text in table_warnings(now)] or [
+        Finding("earth", "ok", f"Earth orientation to {date_of(int(eop_table().mjd[-1]))}")
+    ]
+    predictions = _check_predictions(config, now)
+    if with_devices:
+        return findings + asyncio.run(_check_devices(rig)) + predictions
+    for name, section in config.devices().items():
+        if section.port and "://" not in section.port and not Path(section.port).exists():
+            findings.append(Finding(name, "warning", f"{section.port}: there is no such port"))
+    return findings + predictions
+
+
+def _check_predictions(config: Config, now: Instant) -> list[Finding]:
+    if not prediction_files(config.predictions.paths):
+        folders = ", ".join(map(str, config.predictions.paths))
+        return [Finding("predictions", "warning", f"none yet in {folders}")]
+    catalog = load_catalog(config)
+    doubts = [str(each.error) for each in catalog.broken] + catalog.doubts
+    findings = [Finding("predictions", "warning", text) for text in doubts]
+    for task in find_tasks(config, catalog):
+        if error := unusable(task, now):
+            findings.append(Finding("predictions", "failed", str(error)))
+        else:
+            detail = f"{task.forecast.target.name} until {task.forecast.spans()[-1][1]}"
+            findings.append(Finding("predictions", "ok", detail))
+    return findings
+
+
+async def _check_devices(rig: Rig) -> list[Finding]:
+    async with asyncio.TaskGroup() as group:
+        running = [group.create_task(device.run()) for device in rig.all.values()]
+        for _ in range(int(_PATIENCE_S * 10)):
+            healths = {name: device.health for name, device in rig.all.items()}
+            if all(health.status is not Status.STARTING for health in healths.values()):
+                break
+            await asyncio.sleep(0.1)
+        for task in running:
+            task.cancel()
+    return [
+        Finding(name, "ok" if health.status is Status.OK else "failed", health.detail)
+        for name, health in healths.items()
+    ]

@@ -1,0 +1,212 @@
+"""The station's settings. docs/config.md describes each key."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct, field
+
+from stationd.bus.mqtt import Broker
+from stationd.bus.zeromq import DEFAULT_ENDPOINT
+from stationd.earth.site import Site
+
+DEFAULT_DATA_DIR = Path("stationd-data")
+
+Elevation = Annotated[float, Meta(ge=-10, le=90)]
+Azimuth = Annotated[float, Meta(ge=-720, le=720)]
+Frequency = Annotated[float, Meta(ge=1e6, le=1e11)]
+GateWidth = Annotated[float, Meta(ge=20, le=100_000)]
+
+
+class Section(Struct, forbid_unknown_fields=True, kw_only=True):
+    pass
+
+
+class StationSection(Section, kw_only=True):
+    name: str
+    lat_deg: Annotated[float, Meta(ge=-90, le=90)]
+    lon_deg: Annotated[float, Meta(ge=-180, le=360)]
+    height_m: Annotated[float, Meta(ge=-1000, le=20_000)]
+    data_dir: Path | None = None
+
+    def __post_init__(self) -> None:
+        # The name goes into topics and file names.
+        if not (0 < len(self.name) <= 40 and all(c.isalnum() or c in "-_" for c in self.name)):
+            raise ValueError("`name` takes up to 40 letters, digits, - and _")
+
+    @property
+    def site(self) -> Site:
+        return Site(self.lat_deg, self.lon_deg, self.height_m)
+
+
+class IlrsSection(Section):
+    name: str | None = None
+    pad: Annotated[int, Meta(ge=0, le=9999)] = 9999
+    system: Annotated[int, Meta(ge=0, le=99)] = 0
+    occupancy: Annotated[int, Meta(ge=0, le=99)] = 0
+    time_scale: Annotated[int, Meta(ge=1, le=99)] = 4
+    network: str = "NA"
+
+
+class PredictionsSection(Section):
+    paths: Annotated[list[Path], Meta(min_length=1)]
+    max_tle_age_days: Annotated[float, Meta(gt=0, le=36_500)] | None = None
+
+
+class EarthSection(Section):
+    orientation_file: Path | None = None
+    leap_seconds_file: Path | None = None
+
+
+class TargetSection(Section, kw_only=True):
+    name: str | int
+    laser: bool = False
+    frequency_hz: Frequency | None = None
+    bin_s: Annotated[float, Meta(ge=1, le=3600)] | None = None
+    com_offset_m: Annotated[float, Meta(ge=-100, le=100)] | None = None
+
+
+class DeviceSection(Section, kw_only=True):
+    driver: str
+    port: str | None = None
+    baud: Annotated[int, Meta(gt=0, le=10_000_000)] | None = None
+    options: dict[str, Any] = {}
+
+
+class PointingSection(Section):
+    min_el_deg: Elevation = 10.0
+    on_target_deg: Annotated[float, Meta(gt=0, le=30)] = 0.01
+    az_travel_deg: tuple[Azimuth, Azimuth] = (-270.0, 270.0)
+    el_travel_deg: tuple[Elevation, Elevation] = (0.0, 90.0)
+    park_az_deg: Azimuth = 0.0
+    park_el_deg: Elevation = 90.0
+    park_wait_s: Annotated[float, Meta(ge=0, le=600)] = 3.0
+
+    def __post_init__(self) -> None:
+        for axis, (low_deg, high_deg), park_deg in (
+            ("az", self.az_travel_deg, self.park_az_deg),
+            ("el", self.el_travel_deg, self.park_el_deg),
+        ):
+            if low_deg >= high_deg:
+                raise ValueError(f"`{axis}_travel_deg` is the lower limit, then the higher")
+            if not low_deg <= park_deg <= high_deg:
+                raise ValueError(f"`park_{axis}_deg` is outside {axis}_travel_deg")
+
+
+class SafetySection(Section):
+    min_el_deg: Annotated[float, Meta(ge=0, le=90)] = 20.0
+    sun_clearance_deg: Annotated[float, Meta(ge=2, le=180)] = 15.0
+
+
+class RangingSection(Section):
+    wavelength_nm: Annotated[float, Meta(ge=300, le=1700)] = 532.0
+    fire_hz: Annotated[float, Meta(ge=1, le=1e6)] = 100.0
+    gate_ns: GateWidth = 2000.0
+    locked_gate_ns: GateWidth = 200.0
+    system_delay_ps: Annotated[int, Meta(ge=-(10**9), le=10**9)] = 0
+    clip_sigmas: Annotated[float, Meta(ge=2, le=10)] = 2.5
+    min_returns: Annotated[int, Meta(ge=1)] = 3
+    false_alarm_rate: Annotated[float, Meta(gt=0, le=0.5)] = 1e-5
+
+
+class DopplerSection(Section):
+    beat_hz: Annotated[float, Meta(ge=100, le=1e8)] = 50_000.0
+    divider: Annotated[int, Meta(ge=1)] = 5000
+
+    def __post_init__(self) -> None:
+        if not 4 <= self.beat_hz / self.divider <= 100:
+            raise ValueError("`divider` must bring beat_hz to between 4 and 100 pulses a second")
+
+
+class ZeromqSection(Section):
+    endpoint: str = DEFAULT_ENDPOINT
+
+
+class MqttSection(Section):
+    url: str | None = None
+    embedded: bool = False
+
+    def __post_init__(self) -> None:
+        try:
+            if self.url is not None:
+                Broker.parse(self.url)
+        except ValueError as error:
+            raise ValueError(f"`url`: {error}") from None
+
+
+class SimSection(Section):
+    """The simulated sky. `stationd run` ignores it."""
+
+    start: str | None = None
+    duration_s: Annotated[float, Meta(gt=0, le=8e6)] | None = None
+    seed: Annotated[int, Meta(ge=0)] = 0
+    time_bias_ms: Annotated[float, Meta(ge=-900, le=900)] = 0.0
+    range_bias_m: Annotated[float, Meta(ge=-10_000, le=10_000)] = 0.0
+    divergence_urad: Annotated[float, Meta(gt=0, le=100_000)] = 200.0
+    jitter_ps: Annotated[float, Meta(ge=0, le=100_000)] = 50.0
+    return_rate: Annotated[float, Meta(ge=0, le=1)] = 0.1
+    noise_hz: Annotated[float, Meta(ge=0, le=1e9)] = 50_000.0
+    frequency_offset_hz: Annotated[float, Meta(ge=-10_000, le=10_000)] = 25.0
+    frequency_drift_hz_s: Annotated[float, Meta(ge=-1, le=1)] = 0.002
+
+
+# Each device's section, and the kind of driver that it takes.
+DEVICE_KINDS = {
+    "mount": "mount",
+    "shot_timer": "timer",
+    "return_timer": "timer",
+    "permit": "permit",
+    "laser": "laser",
+    "gate": "gate",
+    "counter": "counter",
+    "weather": "weather",
+    "clock": "clock",
+}
+LASER_DEVICES = "shot_timer", "return_timer", "permit", "weather"
+_FASTEST_M_S = 11_000
+
+
+class Config(Section, kw_only=True):
+    station: StationSection
+    predictions: PredictionsSection
+    targets: Annotated[list[TargetSection], Meta(min_length=1)]
+    ilrs: IlrsSection = field(default_factory=IlrsSection)
+    earth: EarthSection = field(default_factory=EarthSection)
+    pointing: PointingSection = field(default_factory=PointingSection)
+    safety: SafetySection = field(default_factory=SafetySection)
+    ranging: RangingSection = field(default_factory=RangingSection)
+    doppler: DopplerSection = field(default_factory=DopplerSection)
+    zeromq: ZeromqSection = field(default_factory=ZeromqSection)
+    mqtt: MqttSection = field(default_factory=MqttSection)
+    sim: SimSection = field(default_factory=SimSection)
+
+    mount: DeviceSection
+    shot_timer: DeviceSection | None = None
+    return_timer: DeviceSection | None = None
+    permit: DeviceSection | None = None
+    laser: DeviceSection | None = None
+    gate: DeviceSection | None = None
+    counter: DeviceSection | None = None
+    weather: DeviceSection | None = None
+    clock: DeviceSection = field(default_factory=lambda: DeviceSection(driver="host"))
+
+    def __post_init__(self) -> None:
+        for target in self.targets:
+            needed = [*LASER_DEVICES * target.laser, *["counter"] * bool(target.frequency_hz)]
+            if missing := [f"[{name}]" for name in needed if getattr(self, name) is None]:
+                raise ValueError(f"target {target.name!r} needs {', '.join(missing)}")
+            shift_hz = (target.frequency_hz or 0) * _FASTEST_M_S / 3e8
+            if shift_hz > self.doppler.beat_hz:
+                raise ValueError(
+                    f"doppler.beat_hz must be above {shift_hz:.0f} Hz, the largest Doppler shift "
+                    f"of target {target.name!r}, or the beat would pass through zero"
+                )
+        ports = [section.port for section in self.devices().values() if section.port]
+        if twice := [port for port in ports if ports.count(port) > 1]:
+            raise ValueError(f"two devices have the port {twice[0]}")
+
+    def devices(self) -> dict[str, DeviceSection]:
+        return {name: section for name in DEVICE_KINDS if (section := getattr(self, name))}
+
+    @property
+    def data_dir(self) -> Path:
+        return (self.station.data_dir or DEFAULT_DATA_DIR).absolute()

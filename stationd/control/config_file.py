@@ -1,0 +1,53 @@
+"""Reads a config, and says in plain words where and why it is wrong."""
+
+import os
+import re
+import tomllib
+from datetime import datetime
+from pathlib import Path
+
+import msgspec
+
+from stationd.control.config import DEFAULT_DATA_DIR, Config, EarthSection
+from stationd.earth.leap import parse_leap_table, use_leap_table
+from stationd.earth.orientation import parse_eop_table, use_eop_table
+from stationd.errors import FileError
+from stationd.formats.settings import explain, line_of
+from stationd.formats.text import read_lines
+
+
+def load_config(path: Path) -> Config:
+    """Paths in the file count from its own folder."""
+    lines = read_lines(path)
+    try:
+        table = tomllib.loads("\n".join(lines) + "\n")
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        found = re.match(r"(.*) \(at line (\d+), column \d+\)", str(error))
+        line, cause = (int(found[2]), found[1]) if found else (None, str(error))
+        raise FileError.at(path, line, f"not valid TOML: {cause}") from None
+    sim = table.get("sim")
+    if isinstance(sim, dict) and isinstance(sim.get("start"), datetime):
+        sim["start"] = sim["start"].isoformat()
+
+    def to_path(kind: type, value: object) -> Path:
+        if kind is not Path or not isinstance(value, str) or "\0" in value:
+            raise TypeError("expected a path in quotes")
+        return (path.parent / os.path.expanduser(value)).absolute()  # noqa: PTH111 - never raises
+
+    try:
+        config = msgspec.convert(table, Config, dec_hook=to_path)
+    except msgspec.ValidationError as error:
+        keys, cause = explain(error, Config)
+        raise FileError.at(path, line_of(lines, keys), cause) from None
+    if config.station.data_dir is None:
+        from_systemd = os.environ.get("STATE_DIRECTORY")
+        config.station.data_dir = Path(from_systemd or (path.parent / DEFAULT_DATA_DIR).absolute())
+    return config
+
+
+def use_earth_tables(section: EarthSection) -> None:
+    """Puts the configured tables in force. Each process of the daemon calls this."""
+    if path := section.leap_seconds_file:
+        use_leap_table(parse_leap_table(read_lines(path), path))
+    if path := section.orientation_file:
+        use_eop_table(parse_eop_table(read_lines(path), path))

@@ -1,0 +1,126 @@
+"""Puts a station together and runs it: bus, workers, signals."""
+
+import asyncio
+import gc
+import signal
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+import structlog
+
+from stationd import __version__
+from stationd.bus.broker import DEFAULT_URL, embedded_broker
+from stationd.bus.mqtt import Broker
+from stationd.bus.publisher import Publisher
+from stationd.bus.zeromq import DEFAULT_ENDPOINT, ZmqSender
+from stationd.control.alarms import Alarms
+from stationd.control.config import Config, EarthSection
+from stationd.control.config_file import use_earth_tables
+from stationd.control.pass_run import Services
+from stationd.control.planning import Task, unusable
+from stationd.control.rig import Rig
+from stationd.control.station import Station
+from stationd.earth.instant import Instant
+from stationd.earth.orientation import eop_table
+from stationd.errors import FileError
+from stationd.runtime.clock import Clock
+from stationd.runtime.executor import Executor, WorkerExecutor
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Outlets:
+    zeromq: ZmqSender | None
+    broker: Broker | None
+
+
+def require_ready(config: Config, tasks: list[Task], now: Instant) -> None:
+    """Refuses to start a station that could track nothing, or keep nothing."""
+    errors = [unusable(task, now) for task in tasks]
+    if errors[0] and all(errors):
+        raise errors[0]
+    try:
+        config.data_dir.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=config.data_dir).close()
+    except OSError as error:
+        raise FileError.at(config.data_dir, None, f"cannot write: {error.strerror}") from None
+
+
+@contextmanager
+def open_outlets(config: Config, any_free_port: bool = False) -> Iterator[Outlets]:
+    """With `any_free_port`, a default port that is taken gives way to another."""
+    with ExitStack() as stack:
+        zeromq = broker = None
+        if endpoint := config.zeromq.endpoint:
+            zeromq = ZmqSender(endpoint, any_free_port and endpoint == DEFAULT_ENDPOINT)
+            stack.callback(zeromq.close)
+        if config.mqtt.embedded:
+            address = Broker.parse(config.mqtt.url or DEFAULT_URL)
+            broker = stack.enter_context(
+                embedded_broker(address, any_free_port and not config.mqtt.url)
+            )
+        elif config.mqtt.url:
+            broker = Broker.parse(config.mqtt.url)
+        yield Outlets(zeromq, broker)
+
+
+@contextmanager
+def workers(config: Config) -> Iterator[WorkerExecutor]:
+    eop_table()  # read now, not on the first tick that needs the Sun
+    with closing(WorkerExecutor(partial(_prepare_worker, config.earth))) as executor:
+        yield executor
+
+
+def _prepare_worker(earth: EarthSection) -> None:
+    use_earth_tables(earth)
+    eop_table()
+
+
+@contextmanager
+def assemble(
+    config: Config,
+    tasks: list[Task],
+    clock: Clock,
+    rig: Rig,
+    executor: Executor,
+    outlets: Outlets,
+    *,
+    simulated: bool = False,
+    virtual: bool = False,
+) -> Iterator[Station]:
+    bus = Publisher(config.station.name, outlets.zeromq, outlets.broker, hold=virtual)
+    log.info(
+        "starting",
+        version=__version__,
+        station=config.station.name,
+        zeromq=outlets.zeromq and outlets.zeromq.endpoint,
+        mqtt=outlets.broker and str(outlets.broker),
+        data_dir=str(config.data_dir),
+    )
+    alarms = Alarms(clock, bus.publish)
+    services = Services(config, clock, executor, rig, bus.publish, alarms, simulated, not virtual)
+    with bus:
+        yield Station(services, tasks, bus)
+    if bus.unsent:
+        log.warning("some messages never reached the broker", count=bus.unsent)
+    log.info("stopped")
+
+
+async def serve(station: Station, duration_s: float | None = None) -> None:
+    """Runs until SIGTERM or SIGINT, or for so long."""
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, station.stop)
+    if duration_s is not None:
+        loop.call_later(duration_s, station.stop)
+    # Without this, a full collection walks every module's objects, and costs a tick.
+    gc.collect()
+    gc.freeze()
+    try:
+        await station.run()
+    finally:
+        gc.unfreeze()

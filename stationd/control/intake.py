@@ -1,0 +1,95 @@
+"""Gathers what the timers, the counter and the weather station have measured."""
+
+from collections.abc import Mapping
+
+from stationd.bus.messages import WeatherReport
+from stationd.control.pass_run import PassRun, Services
+from stationd.control.timing import NotTied, Timing
+from stationd.devices import Counter, Input, Instant, Status
+from stationd.devices.values import fresh
+from stationd.earth.atmosphere import standard_weather
+from stationd.formats.crd import WeatherRecord
+
+_CLOCK_LASTS_S = 10.0
+_WEATHER_LASTS_S = 300.0
+_WEATHER_EVERY_S = 60.0
+_TIE_PATIENCE_S = 20.0  # a TICC takes 12 s to start
+_TIE_AHEAD_S = 1.0
+
+
+class Intake:
+    def __init__(self, services: Services) -> None:
+        self._services, self._rig = services, services.rig
+        counters = {"counter": self._rig.counter} if self._rig.counter else {}
+        groups: dict[str, Mapping[str, Counter]] = {"timers": self._rig.timers, "counter": counters}
+        self._timings = {name: Timing(devices) for name, devices in groups.items() if devices}
+        self._members = {name: list(devices) for name, devices in groups.items()}
+        self._last_tied = dict.fromkeys(self._timings, services.clock.now())
+        self._reported: Instant | None = None
+        standard = standard_weather(services.config.station.height_m)
+        # Good enough for pointing until a reading comes.
+        self.weather = WeatherRecord(services.clock.now(), standard, measured=False)
+
+    @property
+    def timers_tied(self) -> bool:
+        return "timers" in self._timings and self._timings["timers"].offsets_ps is not None
+
+    def collect(self, run: PassRun | None, now: Instant) -> None:
+        host_error = fresh(self._rig.clock.host_error_s, now, _CLOCK_LASTS_S)
+        for timing in self._timings.values():
+            for device, stamps in timing.collect(host_error.value if host_error else None):
+                if run and timing.offsets_ps:
+                    run.take(device, stamps, timing.offsets_ps[device])
+
+    def tie(self, run: PassRun | None, now: Instant) -> None:
+        """A pass gets a new tie as it begins. Between passes the PPS is only watched."""
+        begun = run if run and run.plan.start.since(now) < _TIE_AHEAD_S else None
+        for name, timing in self._timings.items():
+            wanted = begun and (begun.ranging if name == "timers" else begun.doppler)
+            if not wanted:
+                timing.offsets_ps = None
+            if timing.offsets_ps:
+                self._last_tied[name] = now
+            elif wanted or now.since(self._last_tied[name]) > _TIE_PATIENCE_S / 2:
+                offsets_ps = self._measure(name, now)
+                if begun and wanted and offsets_ps:
+                    timing.offsets_ps = offsets_ps
+                    begun.tied(offsets_ps)
+        for timer in self._rig.timers.values():
+            timer.select(Input.SIGNAL if self.timers_tied else Input.PPS)
+
+    def read_weather(self, run: PassRun | None, now: Instant) -> None:
+        if self._rig.weather is None:
+            return
+        reading = fresh(self._rig.weather.weather, now, _WEATHER_LASTS_S)
+        if reading is None:
+            self.weather = WeatherRecord(now, self.weather.weather, measured=False)
+        else:
+            self.weather = WeatherRecord(reading.time, reading.value, reading.measured)
+        if run:
+            run.note_weather(self.weather)
+        if reading and (not self._reported or abs(now.since(self._reported)) >= _WEATHER_EVERY_S):
+            self._reported = now
+            self._services.publish(
+                WeatherReport(
+                    time=reading.time.iso(3),
+                    pressure_hpa=reading.value.pressure_hpa,
+                    temperature_k=reading.value.temperature_k,
+                    humidity_percent=reading.value.humidity_percent,
+                    source="measured" if reading.measured else "fixed",
+                )
+            )
+
+    def _measure(self, name: str, now: Instant) -> dict[str, int] | None:
+        try:
+            offsets_ps = self._timings[name].measure(now)
+        except NotTied as lack:
+            healths = (self._rig.all[device].health for device in self._members[name])
+            if any(health.status is not Status.OK for health in healths):
+                self._last_tied[name] = now  # the device has an alarm of its own
+            elif now.since(self._last_tied[name]) > _TIE_PATIENCE_S:
+                self._services.alarms.set(f"pps/{name}", str(lack))
+            return None
+        self._last_tied[name] = now
+        self._services.alarms.set(f"pps/{name}", None)
+        return offsets_ps

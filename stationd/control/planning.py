@@ -1,0 +1,108 @@
+"""Which pass comes next. The first to rise is taken; of two that are up, the first listed."""
+
+from dataclasses import dataclass
+
+from stationd.control.config import Config, TargetSection
+from stationd.earth.instant import Instant
+from stationd.earth.orientation import table_warnings
+from stationd.earth.site import Site
+from stationd.earth.units import S_PER_DAY
+from stationd.errors import PredictionError
+from stationd.formats.target import Target
+from stationd.orbits.catalog import Catalog
+from stationd.orbits.forecast import Forecast
+from stationd.orbits.orbit import Provenance
+from stationd.pointing.passes import Pass, find_passes
+from stationd.pointing.track import Track, build_track
+
+LOOK_AHEAD_S = float(S_PER_DAY)
+_SHORTEST_PASS_S = 10.0
+_LONGEST_PASS_S = 12 * 3600.0  # a target that never sets still has to give its files
+_MARGIN_S = 30.0  # of Track beyond the pass, for a target that is early or late
+
+
+@dataclass(frozen=True)
+class Task:
+    """A target, and what to measure of it."""
+
+    wish: TargetSection
+    forecast: Forecast
+
+    @property
+    def alarm_source(self) -> str:
+        return f"predictions/{self.forecast.target.name}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    wish: TargetSection
+    target: Target
+    provenance: Provenance
+    start: Instant
+    end: Instant
+    max_el_deg: float
+    track: Track
+
+
+def load_catalog(config: Config) -> Catalog:
+    days = config.predictions.max_tle_age_days
+    return Catalog(config.predictions.paths, days and days * S_PER_DAY)
+
+
+def find_tasks(config: Config, catalog: Catalog) -> list[Task]:
+    return [Task(wish, catalog.find(str(wish.name))) for wish in config.targets]
+
+
+def unusable(task: Task, now: Instant) -> PredictionError | None:
+    """Why the target's predictions say nothing of now, nor of the coming day."""
+    if any(now < last and first.since(now) < LOOK_AHEAD_S for first, last in task.forecast.spans()):
+        return None
+    error = task.forecast.outside(str(now))
+    return (
+        PredictionError(f"{error}: they are out of date")
+        if now >= task.forecast.spans()[0][1]
+        else error
+    )
+
+
+def plan_next(
+    tasks: list[Task], site: Site, min_el_deg: float, now: Instant
+) -> tuple[Plan | None, dict[str, str | None]]:
+    """The next pass within a day, and for each source of alarms its trouble, if it has any."""
+    troubles = {"earth": "; ".join(table_warnings(now)) or None}
+    found: list[tuple[Pass, Task]] = []
+    for task in tasks:
+        try:
+            if error := unusable(task, now):
+                raise error
+            if first := _first_pass(task.forecast, site, min_el_deg, now):
+                found.append((first, task))
+            troubles[task.alarm_source] = None
+        except PredictionError as error:
+            troubles[task.alarm_source] = str(error)
+    for first, task in sorted(found, key=lambda each: each[0].rise):
+        try:
+            return _plan(task, site, first), troubles
+        except PredictionError as error:
+            troubles[task.alarm_source] = str(error)
+    return None, troubles
+
+
+def _first_pass(forecast: Forecast, site: Site, min_el_deg: float, now: Instant) -> Pass | None:
+    horizon = now.plus(LOOK_AHEAD_S)
+    for first, last in forecast.spans():
+        start, end = max(first, now), min(last, horizon.plus(_LONGEST_PASS_S))
+        for each in find_passes(forecast, site, start, end, min_el_deg) if start < end else []:
+            if each.set.since(each.rise) >= _SHORTEST_PASS_S:
+                return each if each.rise < horizon else None
+    return None
+
+
+def _plan(task: Task, site: Site, found: Pass) -> Plan:
+    end = min(found.set, found.rise.plus(_LONGEST_PASS_S))
+    orbit = task.forecast.for_pass(found.rise, end)
+    end = min(end, orbit.end)
+    first, last = max(found.rise.plus(-_MARGIN_S), orbit.start), min(end.plus(_MARGIN_S), orbit.end)
+    track = build_track(orbit, site, first, last)
+    target = task.forecast.target
+    return Plan(task.wish, target, orbit.provenance, found.rise, end, found.max_el_deg, track)

@@ -1,0 +1,77 @@
+"""The laser permit. It is renewed at each tick on which nothing speaks against it."""
+
+import structlog
+
+from stationd.control.config import Config
+from stationd.control.rig import Rig
+from stationd.control.steering import Steering
+from stationd.devices import Instant, Status
+from stationd.devices.values import fresh
+from stationd.earth.site import separation_deg
+from stationd.earth.sun import sun_az_el_deg
+
+log = structlog.get_logger()
+
+_PERMIT_LASTS_S = 0.1
+_SHUTTER_READING_LASTS_S = 0.5
+_SHUTTER_MUST_CLOSE_S = 1.5
+_SUN_LASTS_S = 10.0
+# What the Sun moves in that time, and the most that refraction lifts it.
+_SUN_MARGIN_DEG = 0.05 + 0.6
+_NEEDED = "shot_timer", "return_timer", "laser", "gate"
+
+
+class Interlock:
+    def __init__(self, config: Config, rig: Rig, steering: Steering) -> None:
+        self._limits, self._site = config.safety, config.station.site
+        self._rig, self._steering, self._fire_hz = rig, steering, config.ranging.fire_hz
+        self._needed = {name: rig.all[name] for name in _NEEDED if name in rig.all}
+        self._sun: tuple[Instant, float, float] | None = None
+        self._last_safe: Instant | None = None
+        self.reasons = ["starting"]
+        self.shutter_open: bool | None = None
+        self.stuck_open = False
+
+    def update(self, now: Instant, objection: str | None) -> None:
+        """`objection` is the daemon's own reason not to fire, if it has one."""
+        permit, laser = self._rig.permit, self._rig.laser
+        shutter = fresh(permit.shutter_open, now, _SHUTTER_READING_LASTS_S) if permit else None
+        self.shutter_open = shutter.value if shutter else None
+        reasons = [objection] if objection else self._dangers(now)
+        if permit and not reasons:
+            permit.renew(now.plus(_PERMIT_LASTS_S))
+        elif permit:
+            permit.revoke()
+        if laser:
+            laser.stop() if reasons else laser.fire(self._fire_hz)
+        if not (reasons and self.shutter_open) or self._last_safe is None:
+            self._last_safe = now
+        self.stuck_open = now.since(self._last_safe) > _SHUTTER_MUST_CLOSE_S
+        if reasons != self.reasons and permit:
+            log.info("permit withheld" if reasons else "permit granted", reasons=reasons)
+        self.reasons = reasons
+
+    def _dangers(self, now: Instant) -> list[str]:
+        steering = self._steering
+        reasons = [
+            f"{name} is not answering"
+            for name, device in self._needed.items()
+            if device.health.status is not Status.OK
+        ]
+        if self.shutter_open is None:
+            reasons.append("the shutter's state is unknown")
+        if steering.position is None or steering.commanded is None:
+            return [*reasons, "the mount's position is unknown"]
+        if not steering.on_target:
+            reasons.append("the mount is off target")
+        # The encoders are a moment old, and the command says where the beam is going.
+        beams = steering.position.value, steering.commanded
+        if min(beams[0].el_deg, beams[1].el_deg) < self._limits.min_el_deg:
+            reasons.append("below the elevation limit")
+        if self._sun is None or abs(now.since(self._sun[0])) > _SUN_LASTS_S:
+            self._sun = now, *sun_az_el_deg(self._site, now)
+        _, az_deg, el_deg = self._sun
+        clear_deg = self._limits.sun_clearance_deg + _SUN_MARGIN_DEG
+        if min(separation_deg(az_deg, el_deg, *beam) for beam in beams) < clear_deg:
+            reasons.append("too near the Sun")
+        return reasons

@@ -1,0 +1,46 @@
+"""The station's state, changed in one place."""
+
+from enum import StrEnum
+
+import structlog
+
+log = structlog.get_logger()
+
+
+class State(StrEnum):
+    IDLE = "idle"  # waiting for a pass
+    SLEWING = "slewing"  # on the way to a target, or waiting where it will rise
+    ACQUIRING = "acquiring"  # on the prediction, with no signal
+    TRACKING = "tracking"
+    PARKED = "parked"  # at the park position, or on the way there
+    FAULT = "fault"
+
+
+ON_PASS = frozenset({State.ACQUIRING, State.TRACKING})
+_RESTING = {State.IDLE, State.PARKED, State.FAULT}
+NEXT_STATES = {
+    State.IDLE: _RESTING | {State.SLEWING},
+    State.PARKED: _RESTING | {State.SLEWING},
+    State.SLEWING: _RESTING | {State.ACQUIRING},
+    State.ACQUIRING: _RESTING | {State.SLEWING, State.TRACKING},
+    State.TRACKING: _RESTING | {State.SLEWING, State.ACQUIRING},
+    State.FAULT: _RESTING,
+}
+# The one way on from each state, toward those that it cannot reach at once.
+_ONWARD = {
+    State.FAULT: State.IDLE,
+    State.IDLE: State.SLEWING,
+    State.PARKED: State.SLEWING,
+    State.SLEWING: State.ACQUIRING,
+}
+
+
+class StateMachine:
+    def __init__(self) -> None:
+        self.state = State.IDLE
+
+    def step_toward(self, wanted: State, target: str | None) -> None:
+        if wanted is not self.state:
+            old = self.state
+            self.state = wanted if wanted in NEXT_STATES[old] else _ONWARD[old]
+            log.info("state changed", state=self.state.value, was=old.value, target=target)

@@ -1,0 +1,113 @@
+"""Messages as lines for people."""
+
+from contextlib import suppress
+
+import msgspec
+
+from stationd.bus import messages as bus
+from stationd.earth.instant import Instant
+
+_UNREADABLE = msgspec.DecodeError, UnicodeDecodeError, RecursionError
+_FREQUENT = (bus.Pointing, bus.Ranges, bus.DopplerCount, bus.SatelliteFix, bus.OrbitFix)
+
+
+def json_line(payload: bytes) -> str | None:
+    """The payload on one line, if it is JSON at all."""
+    try:
+        return msgspec.json.encode(msgspec.json.decode(payload, type=dict)).decode()
+    except _UNREADABLE:
+        return None
+
+
+class Narrator:
+    """Shows each frequent kind once in `every_s`, and the status when it changes."""
+
+    def __init__(self, every_s: float) -> None:
+        self._every_s = every_s
+        self._shown: dict[tuple[str, str], tuple[Instant | None, str]] = {}
+        self._counts: dict[str, tuple[int, int]] = {}
+
+    def line(self, payload: bytes) -> str | None:
+        try:
+            message = bus.decode(payload)
+        except _UNREADABLE:
+            return "(a message that this version cannot read)"
+        when = None
+        with suppress(ValueError):
+            when = Instant.parse(message.time or "")
+        key = message.station, message.kind
+        last_when, last_text = self._shown.get(key, (None, ""))
+        if isinstance(message, bus.Ranges):
+            events, returns = self._counts.get(message.station, (0, 0))
+            self._counts[message.station] = events + message.events, returns + message.returns
+        frequent = isinstance(message, _FREQUENT) and not getattr(message, "final", False)
+        if frequent and when and last_when and abs(when.since(last_when)) < self._every_s:
+            return None
+        text = self._describe(message)
+        if isinstance(message, bus.StationStatus | bus.WeatherReport) and text == last_text:
+            return None
+        self._shown[key] = when, text
+        line = f"{(message.time or '')[11:19]:8}  {message.station}  {message.kind:13}  {text}"
+        if isinstance(message, bus.PassSummary):
+            return "\n".join(map(_printable, [line, *(f"  wrote {f}" for f in message.files)]))
+        return _printable(line)
+
+    def _describe(self, message: bus.AnyMessage) -> str:
+        match message:
+            case bus.StationStatus():
+                laser = ", laser permitted" if message.permit else ""
+                return f"{message.state} {message.target or ''}".strip() + laser
+            case bus.Pointing():
+                if message.encoder_az_deg is None:
+                    return "no encoder reading"
+                text = f"az {message.encoder_az_deg:.3f}°, el {message.encoder_el_deg or 0:.3f}°"
+                if message.error_deg is not None:
+                    text += f", {message.error_deg * 3600:.1f}″ off"
+                return text
+            case bus.Ranges():
+                events, returns = self._counts.pop(message.station)
+                return f"{message.target}: {returns} returns among {events} events"
+            case bus.DopplerCount():
+                return (
+                    f"{message.target}: {message.frequency_hz:.2f} Hz, "
+                    f"range rate {message.range_rate_m_s:+.2f} m/s"
+                )
+            case bus.NormalPoint():
+                return (
+                    f"{message.target}: {message.flight_s:.12f} s, {message.returns} returns, "
+                    f"{message.rms_ps:.0f} ps RMS{', final' if message.final else ''}"
+                )
+            case bus.SatelliteFix():
+                return (
+                    f"{message.target}: over {message.lat_deg:.4f}°, {message.lon_deg:.4f}°, "
+                    f"at {message.height_m:.1f} m, by {message.source}"
+                )
+            case bus.OrbitFix():
+                return f"{message.target}: {_biases(message)}{', final' if message.final else ''}"
+            case bus.PassSummary():
+                parts = [f"{message.returns} returns, {message.normal_points} normal points"]
+                parts = parts * bool(message.events) + [f"{message.counts} counts"] * bool(
+                    message.counts
+                )
+                return f"{message.target}: {', '.join([*parts, _biases(message)])}"
+            case bus.WeatherReport():
+                return (
+                    f"{message.pressure_hpa:.1f} hPa, {message.temperature_k:.1f} K, "
+                    f"{message.humidity_percent:.0f} % ({message.source})"
+                )
+            case bus.Alarm():
+                return f"{message.source}: {'' if message.active else 'cleared: '}{message.message}"
+
+
+def _biases(fix: bus.OrbitFix | bus.PassSummary) -> str:
+    if fix.time_bias_ms is None:
+        return "no signal"
+    text = f"time bias {fix.time_bias_ms:+.4f} ± {fix.time_bias_sigma_ms or 0:.4f} ms"
+    if fix.range_bias_m is not None:
+        text += f", range bias {fix.range_bias_m:+.3f} ± {fix.range_bias_sigma_m or 0:.3f} m"
+    return text
+
+
+def _printable(text: str) -> str:
+    """Anyone on a broker can publish, and a terminal obeys control characters."""
+    return "".join(char if char.isprintable() else "?" for char in text)
