@@ -1,0 +1,54 @@
+"""The `stationd` command."""
+
+import os
+import sys
+
+import typer
+
+from stationd import __version__
+from stationd.cli import operate, predict, simulate, watch
+from stationd.cli.output import complain
+from stationd.errors import StationError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # rich would double the time of --help
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    operate.run,
+    operate.init,
+    operate.check,
+    simulate.sim,
+    predict.passes,
+    predict.ephemeris,
+    watch.watch,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"stationd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Runs a satellite tracking station: laser ranging and Doppler counts."""
+
+
+def main() -> None:
+    # Our matrices are tiny, and idle BLAS threads spin on cores that the pointing loop needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="stationd")
+    except StationError as error:
+        complain(f"error: {error}")
+        sys.exit(1)

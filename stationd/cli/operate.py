@@ -1,0 +1,75 @@
+"""`stationd run`, `stationd init` and `stationd check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stationd.cli import options
+from stationd.cli.output import print_rows
+from stationd.errors import FileError, StationError
+from stationd.resources import bundled
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG")]
+_EXAMPLES = ("configs", "laser.toml"), ("configs", "radio.toml"), ("systemd", "stationd.service")
+
+
+def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
+    """Run the station."""
+    import asyncio
+
+    from stationd.control import daemon
+    from stationd.control.config_file import load_config, use_earth_tables
+    from stationd.control.planning import find_tasks, load_catalog
+    from stationd.control.rig import Rig
+    from stationd.runtime.clock import SystemClock
+    from stationd.runtime.logs import configure_logs
+
+    level, config, clock = options.read_log_level(log_level), load_config(path), SystemClock()
+    use_earth_tables(config.earth)
+    configure_logs(level, clock)
+    rig, catalog = Rig(config, clock), load_catalog(config)
+    tasks = find_tasks(config, catalog)
+    daemon.require_ready(config, tasks, clock.now())
+    options.warn_of(catalog)
+    with (
+        daemon.open_outlets(config) as outlets,
+        daemon.workers(config) as executor,
+        daemon.assemble(config, tasks, clock, rig, executor, outlets) as station,
+    ):
+        asyncio.run(daemon.serve(station))
+
+
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write example configs and the systemd unit."""
+    try:
+        for _, name in _EXAMPLES:
+            if (folder / name).exists():
+                raise FileError.at(folder / name, None, "it exists, so nothing was written")
+        (folder / "predictions").mkdir(parents=True, exist_ok=True)
+        for source, name in _EXAMPLES:
+            (folder / name).write_bytes(bundled(source, name).read_bytes())
+            print(f"wrote {folder / name}")
+    except OSError as error:
+        raise FileError.at(folder, None, f"cannot write: {error.strerror}") from None
+    print(
+        f"Edit laser.toml or radio.toml, and put CPF or TLE files in {folder / 'predictions'}.\n"
+        f"Then: stationd check {folder / 'laser.toml'} --devices"
+    )
+
+
+def check(
+    path: ConfigFile,
+    devices: Annotated[
+        bool, typer.Option("--devices", help="Also talk to each instrument.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Check a config and its predictions. Nothing moves, and nothing fires."""
+    from stationd.control.checkup import check_station
+
+    findings = check_station(path, devices)
+    print_rows(map(vars, findings), as_json, dict.fromkeys(("item", "result", "detail"), ""))
+    if failed := [each for each in findings if each.result == "failed"]:
+        more = f" (and {len(failed) - 1} more)" if len(failed) > 1 else ""
+        raise StationError(f"{failed[0].item}: {failed[0].detail}{more}")

@@ -1,0 +1,231 @@
+"""From the flags of `stationd sim` to a config for the daemon and a scenario for the simulator."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import typer
+
+from stationd.bus.mqtt import Broker
+from stationd.bus.zeromq import DEFAULT_ENDPOINT
+from stationd.cli import options
+from stationd.control.config import Config, DeviceSection, MqttSection, Section, TargetSection
+from stationd.control.config_file import load_config, use_earth_tables
+from stationd.control.daemon import require_ready
+from stationd.control.planning import Plan, Task, find_tasks, load_catalog, plan_next
+from stationd.control.rig import Rig
+from stationd.devices import Instant
+from stationd.earth.atmosphere import standard_weather
+from stationd.earth.units import S_PER_DAY
+from stationd.errors import FileError, StationError
+from stationd.formats.settings import explain
+from stationd.orbits.catalog import Catalog, prediction_files
+from stationd.pointing.route import starting_azimuth_deg
+from stationd.ranging.targets import com_offset_m
+from stationd.resources import bundled
+from stationd.runtime.clock import SetClock
+from stationd_drivers.sitech import AxisOptions, Options
+from stationd_sim.scenario import AxisSpec, Satellite, Scenario
+from stationd_sim.world import DRIVERS
+
+S = TypeVar("S", bound=Section)
+
+_BEACON_HZ = 435e6  # for a station with no config
+_MOST_UNNAMED_TARGETS = 100
+_GOOD_PASS_DEG = 30.0
+_BEFORE_RISE_S = 15.0
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the flags say. None leaves it to the config."""
+
+    config: Path | None = None
+    predictions: list[Path] | None = None
+    target: str | None = None
+    site: str | None = None
+    sites: list[Path] | None = None
+    start: Instant | None = None
+    out: Path | None = None
+    pub: str | None = None
+    mqtt: str | None = None
+    fire_hz: float | None = None
+    max_tle_age_s: float | None = None
+    sky: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    config: Config
+    tasks: list[Task]
+    scenario: Scenario
+    duration_s: float
+
+
+def prepare(wishes: Wishes) -> Simulation:
+    config = _configure(wishes)
+    use_earth_tables(config.earth)
+    catalog = load_catalog(config)
+    tasks = _tasks(wishes, config, catalog)
+    start = wishes.start
+    if start is None and config.sim.start and not wishes.predictions and wishes.config:
+        try:
+            start = Instant.parse(config.sim.start)
+        except ValueError as error:
+            raise FileError.at(wishes.config, None, f"sim.start: {error}") from None
+    begin = start or _newest_start(tasks)
+    if wishes.site:
+        site, station = options.read_site(wishes.site, wishes.sites, begin), config.station
+        station.lat_deg, station.lon_deg, station.height_m = (
+            site.lat_deg,
+            site.lon_deg,
+            site.height_m,
+        )
+    if wishes.config is None:
+        weather = asdict(standard_weather(config.station.height_m))
+        config.weather = DeviceSection(driver="fixed", options=weather)
+    require_ready(config, tasks, begin)
+    plan = _first_plan(config, tasks, begin, good=start is None)
+    if plan is None and not (start and config.sim.duration_s):
+        raise StationError(
+            f"no target rises above {config.pointing.min_el_deg:g}° at this site "
+            f"within a day of {begin}"
+        )
+    if plan and start is None:
+        begin = plan.start.plus(-_BEFORE_RISE_S).rounded()
+    duration_s = config.sim.duration_s or (plan.end.since(begin) + 0.5 if plan else 0)
+    scenario = _scenario(config, tasks, begin, plan)
+    options.warn_of(catalog)
+    return Simulation(config, tasks, scenario, duration_s)
+
+
+def _configure(wishes: Wishes) -> Config:
+    config = load_config(wishes.config or bundled("configs", "demo.toml"))
+    if wishes.config is None:
+        config.station.name = "sim"
+        config.sim = type(config.sim)()
+        config.safety.min_el_deg = config.pointing.min_el_deg = 10
+    # Never the station's own folder or broker: simulated results must not mix with real ones.
+    config.station.data_dir = wishes.out
+    with options.usage("--mqtt"):
+        url = str(Broker.parse(wishes.mqtt)) if wishes.mqtt else None
+    config.mqtt = MqttSection(url=url, embedded=url is None)
+    config.zeromq.endpoint = wishes.pub or DEFAULT_ENDPOINT
+    if wishes.predictions:
+        config.predictions.paths = wishes.predictions
+    elif not prediction_files(config.predictions.paths):
+        options.warn(["the config's folder has no predictions, so the demo's are used"])
+        config.predictions.paths = [bundled("configs", "demo.tle")]
+    if wishes.max_tle_age_s:
+        config.predictions.max_tle_age_days = wishes.max_tle_age_s / S_PER_DAY
+    config.sim = _changed(config.sim, wishes.sky)
+    config.ranging = _changed(config.ranging, {"fire_hz": wishes.fire_hz})
+    if config.permit:
+        config.laser = config.laser or DeviceSection(driver=DRIVERS["laser"])
+        config.gate = config.gate or DeviceSection(driver=DRIVERS["gate"])
+    for name, section in config.devices().items():
+        if name in DRIVERS and section.driver == DRIVERS[name]:
+            section.port, section.baud = f"simulated {name}", None
+        elif section.port or name in DRIVERS:
+            raise StationError(f"{name}.driver: there is no simulator for {section.driver!r}")
+    return config
+
+
+def _changed(section: S, changes: dict[str, Any]) -> S:
+    """The section with the flags' values, checked as a config's would be."""
+    given = {key: value for key, value in changes.items() if value is not None}
+    try:
+        return msgspec.convert(msgspec.structs.asdict(section) | given, type(section))
+    except msgspec.ValidationError as error:
+        keys, cause = explain(error, type(section))
+        flag = "--" + keys[0].removesuffix("_s").replace("_", "-")
+        raise typer.BadParameter(cause.partition(": ")[2], param_hint=flag) from None
+
+
+def _tasks(wishes: Wishes, config: Config, catalog: Catalog) -> list[Task]:
+    if wishes.config and not wishes.target:
+        return find_tasks(config, catalog)
+    if not (wishes.target or wishes.predictions):  # the demo's targets
+        forecasts = [task.forecast for task in find_tasks(config, catalog)]
+    elif wishes.target or len(catalog.forecasts) > _MOST_UNNAMED_TARGETS:
+        forecasts = [catalog.find(wishes.target)]
+    else:
+        forecasts = catalog.forecasts
+    if wishes.config is None:
+        both = TargetSection(name="", laser=True, frequency_hz=_BEACON_HZ)
+        return [Task(both, forecast) for forecast in forecasts]
+    target = forecasts[0].target
+    for wish in config.targets:
+        if target.has_id(str(wish.name)) or target.has_name(str(wish.name)):
+            return [Task(wish, forecasts[0])]
+    raise StationError(f"{wishes.config} has no [[targets]] entry for {target.name}")
+
+
+def _newest_start(tasks: list[Task]) -> Instant:
+    """When the predictions are at their best: a table's start, or an element set's epoch."""
+    return max(orbit.provenance.epoch for task in tasks for orbit in task.forecast.orbits)
+
+
+def _first_plan(config: Config, tasks: list[Task], after: Instant, good: bool) -> Plan | None:
+    """The next pass or, with `good`, the next whole and high one if there is any."""
+    site, min_el_deg = config.station.site, config.pointing.min_el_deg
+    first, troubles = plan_next(tasks, site, min_el_deg, after)
+    if first is None and all(troubles[task.alarm_source] for task in tasks):
+        raise StationError(troubles[tasks[0].alarm_source])
+    plan, now = first, after
+    while good and plan and plan.start.since(after) < S_PER_DAY:
+        if plan.max_el_deg >= _GOOD_PASS_DEG and plan.start.since(now) > _BEFORE_RISE_S:
+            return plan
+        now = plan.end.plus(1)
+        plan = plan_next(tasks, site, min_el_deg, now)[0]
+    return first
+
+
+def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | None) -> Scenario:
+    rig, sky, limits = Rig(config, SetClock(start, float, 0)), config.sim, config.pointing
+    reading = rig.weather.weather if rig.weather else None
+    az_deg, el_deg = limits.park_az_deg, limits.park_el_deg
+    if plan:
+        az_deg, el_deg = _near_start(config, plan)
+    axes = msgspec.convert(config.mount.options, Options)
+
+    def axis(spec: AxisOptions, start_deg: float) -> AxisSpec:
+        return AxisSpec(
+            start_deg, spec.max_rate_deg_s, spec.acceleration_deg_s2, spec.zero_deg, spec.reversed
+        )
+
+    def satellite(task: Task) -> Satellite:
+        forecast = task.forecast
+        provenance = min((orbit.provenance for orbit in forecast.orbits), key=lambda p: p.kind)
+        offset_m = com_offset_m(forecast.target, provenance, task.wish.com_offset_m)
+        return Satellite(forecast, offset_m, task.wish.frequency_hz)
+
+    return Scenario(
+        start=start,
+        seed=sky.seed,
+        site=config.station.site,
+        weather=reading.value if reading else standard_weather(config.station.height_m),
+        satellites=[satellite(task) for task in tasks],
+        time_bias_s=sky.time_bias_ms / 1000,
+        range_bias_m=sky.range_bias_m,
+        az=axis(axes.az, az_deg),
+        el=axis(axes.el, el_deg),
+        wavelength_nm=config.ranging.wavelength_nm,
+        system_delay_ps=config.ranging.system_delay_ps,
+        divergence_urad=sky.divergence_urad,
+        jitter_ps=sky.jitter_ps,
+        return_rate=sky.return_rate,
+        noise_hz=sky.noise_hz,
+        beat_hz=config.doppler.beat_hz,
+        divider=config.doppler.divider,
+        frequency_offset_hz=sky.frequency_offset_hz,
+        frequency_drift_hz_s=sky.frequency_drift_hz_s,
+    )
+
+
+def _near_start(config: Config, plan: Plan) -> tuple[float, float]:
+    """A little off the first pass, so that a short run is not all slewing."""
+    start_s, end_s = (each.since(plan.track.base) for each in (plan.start, plan.end))
+    az_deg = starting_azimuth_deg(plan.track, start_s, end_s, config.pointing.az_travel_deg, 0)
+    return az_deg * 0.99, min(plan.track.look(start_s).el_deg + 1, 90)
