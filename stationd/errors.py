@@ -4,6 +4,11 @@ from pathlib import Path
 from typing import Self
 
 
+def printable(text: str) -> str:
+    """Text from a file or the bus can hold control characters, and a terminal obeys them."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
+
+
 class StationError(Exception):
     """The job cannot be done, and the message says why."""
 

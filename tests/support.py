@@ -128,13 +128,15 @@ class Recording(list):
         return [now for now, was in zip(states, [None, *states], strict=False) if now != was]
 
 
-def simulate(out, start=LARES_HIGH, script=None, change=None, target="LARES", wishes=(), **sky):
+def simulate(
+    out, start=LARES_HIGH, script=None, change=None, target="LARES", wishes=(), rebuild=None, **sky
+):
     """Runs the daemon in virtual time, and gives what it published."""
     given = {"target": target, "out": out, "start": start and Instant.parse(start)} | dict(wishes)
     sim, heard = prepare(Wishes(sky=sky, **given)), Recording()
     if change:
         change(sim.config)
-    in_virtual_time(sim, Outlets(heard, None), "error", script=script)
+    in_virtual_time(rebuild(sim) if rebuild else sim, Outlets(heard, None), "error", script=script)
     return heard
 
 

@@ -6,6 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
+from urllib.parse import urlsplit
 
 import serial
 import serial_asyncio_fast
@@ -16,7 +17,8 @@ from stationd.errors import StationError
 T = TypeVar("T")
 
 _BACKOFF_S = (0.25, 5.0)
-_MOST_BUFFERED_BYTES = 1 << 20
+_CONNECT_S = 3.0
+_MOST_BUFFERED_BYTES = 32 * 2**20
 _ADVICE = {
     errno.ENOENT: "there is no such port; check the cable and the name",
     errno.EACCES: "permission denied; add this user to the port's group, usually dialout",
@@ -142,6 +144,8 @@ class Link:
         if self._setup.connector:
             return await self._setup.connector(self._receiver)
         try:
+            if self._port.startswith("socket://"):
+                return await self._connect()
             transport, _ = await serial_asyncio_fast.create_serial_connection(
                 asyncio.get_running_loop(),
                 lambda: self._receiver,
@@ -151,9 +155,24 @@ class Link:
             )
         except (serial.SerialException, OSError, ValueError) as error:
             number = getattr(error, "errno", None)
-            cause = _ADVICE.get(number, os.strerror(number)) if number else error
+            cause = _ADVICE.get(number, os.strerror(number)) if number and number > 0 else error
             raise LinkError(f"cannot open: {cause}") from None
         return transport
+
+    async def _connect(self) -> asyncio.WriteTransport:
+        """pyserial's own sockets block while they connect, and read a kilobyte at a time."""
+        address, loop = urlsplit(self._port), asyncio.get_running_loop()
+        if not (address.hostname and address.port):
+            raise ValueError("a network port is written socket://HOST:PORT")
+        try:
+            async with asyncio.timeout(_CONNECT_S):
+                return (
+                    await loop.create_connection(
+                        lambda: self._receiver, address.hostname, address.port
+                    )
+                )[0]
+        except TimeoutError:
+            raise ValueError("the host does not answer") from None
 
 
 class LinkedDevice(ABC):

@@ -37,10 +37,10 @@ class NpetDecoder:
         self._rest = data[max(used, len(data) - FRAME_BYTES + 1) :]
         if not len(frames):
             return np.empty(0, np.int64)
-        numbers = frames[:, 2]
-        self.lost += int((numbers[1:] - numbers[:-1] - np.uint8(1)).sum())
-        if self._sequence is not None:
-            self.lost += (int(numbers[0]) - self._sequence - 1) % 256
+        numbers = frames[:, 2].astype(np.int64)
+        before = numbers[0] - 1 if self._sequence is None else self._sequence
+        steps = (numbers - np.concatenate([[before], numbers[:-1]])) % 256
+        self.lost += int(np.maximum(steps - 1, 0).sum())  # a step of none is a frame sent twice
         self._sequence = int(numbers[-1])
         coarse, fine = (frames @ _WEIGHTS).T
         return np.asarray(coarse * self._tick_ps + ((fine - _FINE_ZERO) * 10_000 + 32_768 >> 16))

@@ -7,18 +7,23 @@ import numpy as np
 from stationd.devices import Input, Instant, Stamps
 from stationd.earth.units import Ints
 
-_MOST_BATCHES = 10_000
+_MOST_BATCHES = 10_000  # the daemon takes them at every tick; `check` never does
 
 
 class StampQueue:
     def __init__(self) -> None:
-        self._batches: deque[Stamps] = deque()
-        self.era = self.lost = 0
+        self._batches: deque[Stamps] = deque(maxlen=_MOST_BATCHES)
+        self.era = 0
 
-    def put(self, which: Input, base_ps: int, offsets_ps: Ints, received: Instant) -> None:
-        if len(self._batches) == _MOST_BATCHES:
-            self.lost += len(self._batches.popleft().offsets_ps)
-        self._batches.append(Stamps(which, base_ps, offsets_ps, received, self.era))
+    def put(
+        self,
+        which: Input,
+        base_ps: int,
+        offsets_ps: Ints,
+        received: Instant,
+        amplitude: Ints | None = None,
+    ) -> None:
+        self._batches.append(Stamps(which, base_ps, offsets_ps, received, self.era, amplitude))
 
     def take(self) -> list[Stamps]:
         batches = list(self._batches)

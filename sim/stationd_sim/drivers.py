@@ -1,8 +1,8 @@
-"""The daemon's end of the simulated laser and gate."""
+"""The daemon's end of the simulated laser, gate and attenuator."""
 
 import asyncio
 
-from stationd.devices import DeviceSetup, GateWindow
+from stationd.devices import DeviceSetup, FirePlan, GateWindow
 from stationd_drivers.link import LinkedDevice
 
 _REPEAT_S = 1.0
@@ -37,9 +37,13 @@ class _Commander(LinkedDevice):
 class SimulatedLaser(_Commander):
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, b"STOP")
+        self._plan: FirePlan | None = None
 
-    def fire(self, rate_hz: float) -> None:
-        self._say(b"FIRE %r" % rate_hz)
+    def fire(self, plan: FirePlan) -> None:
+        if plan is not self._plan or self._command == self._resting:
+            self._plan = plan
+            runs = (b" %d %d" % (first.ps, count) for first, count in plan.runs)
+            self._say(b"FIRE %d" % plan.period_ps + b"".join(runs))
 
     def stop(self) -> None:
         self._say(b"STOP")
@@ -50,7 +54,17 @@ class SimulatedGate(_Commander):
         super().__init__(setup, b"SHUT")
 
     def open(self, window: GateWindow) -> None:
-        self._say(b"GATE %d %.1f %.1f %.1f %.1f" % (window.time.ps, *window[1:]))
+        self._say(b"GATE %d %.1f %.1f %.1f %.1f" % (window.time.ps, *window[1:5]))
 
     def close(self) -> None:
         self._say(b"SHUT")
+
+
+class SimulatedAttenuator(_Commander):
+    most_db = 40.0
+
+    def __init__(self, setup: DeviceSetup) -> None:
+        super().__init__(setup, b"DB 0.0")
+
+    def attenuate(self, db: float) -> None:
+        self._say(b"DB %.1f" % db)

@@ -14,9 +14,11 @@ _COMMAND = re.compile(rb"([a-z?])(\d{0,9})")
 
 
 class Npet(Instrument):
-    def __init__(self, now_s: Seconds, random: np.random.Generator, adi: bool = True) -> None:
+    def __init__(
+        self, now_s: Seconds, random: np.random.Generator, adi: bool = True, rate_error: float = 0.0
+    ) -> None:
         super().__init__(now_s)
-        self._random, self._adi = random, adi
+        self._random, self._adi, self._rate_error = random, adi, rate_error
         self._tick_ps = 10_000 if adi else 20_000
         self.origin_ps = int(random.integers(self._tick_ps << 48))  # its count at time zero
         self._binary = False
@@ -86,8 +88,12 @@ class Npet(Instrument):
             times_ps, numbers = times_ps[kept], numbers[kept]
         else:
             self._free_ps = int(times_ps[-1]) + _FRAME_PS
-        coarse, rest_ps = np.divmod(times_ps + self.origin_ps, self._tick_ps)
-        fine = np.rint(self._random.normal(rest_ps, _JITTER_PS) * 6.5536).astype(np.int64)
+        gain_ps = times_ps * self._rate_error
+        counts_ps = times_ps + self.origin_ps + np.floor(gain_ps).astype(np.int64)
+        coarse, rest_ps = np.divmod(counts_ps, self._tick_ps)
+        fine = np.rint(self._random.normal(rest_ps + gain_ps % 1, _JITTER_PS) * 6.5536).astype(
+            np.int64
+        )
         coarse &= 2**48 - 1
         self.send(self._frames(numbers, coarse, fine) if self._binary else self._text(coarse, fine))
 

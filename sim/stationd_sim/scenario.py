@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from stationd.earth.atmosphere import Weather
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site
+from stationd.earth.units import Ints
 from stationd.orbits.forecast import Forecast
 
 
@@ -25,6 +26,21 @@ class AxisSpec:
 
 
 @dataclass(frozen=True)
+class GroundTarget:
+    az_deg: float
+    el_deg: float
+    distance_m: float
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Events that the timer reports as they are, whatever the laser does. From the start."""
+
+    shots_ps: Ints
+    stops_ps: Ints
+
+
+@dataclass(frozen=True)
 class Scenario:
     start: Instant
     seed: int
@@ -37,7 +53,15 @@ class Scenario:
     el: AxisSpec
 
     wavelength_nm: float
-    system_delay_ps: int
+    stream_timer: bool  # in place of two NPETs and a gate
+    timer_rate_error: float
+    ground_target: GroundTarget | None
+    replay: Replay | None
+    system_delay_ps: float
+    delay_drift_ps_s: float
+    walk_ps_per_decade: float
+    backscatter_ps: float
+    stops_per_shot: int
     divergence_urad: float
     jitter_ps: float
     return_rate: float

@@ -57,7 +57,7 @@ class Sight:
             self._middle_s = middle_s
             self._coefficients = np.asarray(np.linalg.solve(_NODES[:, None] ** _POWERS, exact))
         u = (times_s - self._middle_s) * (2 / _BLOCK_S)
-        return np.asarray(u[:, None] ** _POWERS @ self._coefficients)
+        return np.asarray(np.vander(u, len(_POWERS), increasing=True) @ self._coefficients)
 
     def exact(self, times_s: Floats) -> Floats:
         scenario, site_m = self._scenario, self._scenario.site.xyz_m

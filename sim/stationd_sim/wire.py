@@ -1,4 +1,4 @@
-"""How simulated instruments are reached: in memory for virtual time, on a pty for real time."""
+"""How instruments are reached: in memory for virtual time, on a pty or TCP for real time."""
 
 import asyncio
 import os
@@ -6,8 +6,11 @@ import tty
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from typing import cast
 
 from stationd.devices import Connector
+
+_MOST_UNSENT_BYTES = 16 * 2**20
 
 Seconds = Callable[[], float]  # since the scenario's start
 
@@ -25,7 +28,7 @@ class Instrument(ABC):
     def lines(self, data: bytes) -> list[bytes]:
         """For text protocols: the lines that these bytes complete."""
         *lines, rest = (self._unread + data).split(b"\n")
-        self._unread = rest[-256:]
+        self._unread = rest[-65_536:]
         return [line.rstrip(b"\r") for line in lines]
 
 
@@ -56,6 +59,31 @@ def memory_wire(instrument: Instrument) -> Connector:
         return _MemoryTransport(instrument, protocol)
 
     return connect
+
+
+class _Client(asyncio.Protocol):
+    def __init__(self, instrument: Instrument) -> None:
+        self._instrument = instrument
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        wire = cast(asyncio.WriteTransport, transport)
+
+        def send(data: bytes) -> None:
+            if not wire.is_closing() and wire.get_write_buffer_size() < _MOST_UNSENT_BYTES:
+                wire.write(data)
+
+        self._instrument.send = send
+
+    def data_received(self, data: bytes) -> None:
+        self._instrument.receive(data)
+
+
+async def serve_on_loopback(instrument: Instrument) -> tuple[asyncio.Server, str]:
+    """The server, and the port that a driver should open."""
+    server = await asyncio.get_running_loop().create_server(
+        lambda: _Client(instrument), "127.0.0.1", 0
+    )
+    return server, f"socket://127.0.0.1:{server.sockets[0].getsockname()[1]}"
 
 
 class Pty:

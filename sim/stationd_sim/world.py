@@ -10,44 +10,55 @@ import numpy as np
 
 from stationd.earth.units import PS_PER_S, Ints
 from stationd.errors import PredictionError
-from stationd_sim import optics, watchdog
+from stationd_sim import optics, stream, watchdog
+from stationd_sim.detector import Detector, Volley
 from stationd_sim.npet import Npet
 from stationd_sim.receiver import Receiver
 from stationd_sim.scenario import Scenario
 from stationd_sim.sitech import Sitech
 from stationd_sim.sky import Sight, Sky, unit_vectors
 from stationd_sim.ticc import Ticc
-from stationd_sim.wire import Instrument, Pty, Seconds
+from stationd_sim.wire import Instrument, Pty, Seconds, serve_on_loopback
 
 # The driver that each simulated instrument answers to, by its section of the config.
 DRIVERS = {
     "mount": "sitech",
+    "timer": "stream",
     "shot_timer": "npet",
     "return_timer": "npet",
     "counter": "ticc",
     "permit": "watchdog",
     "laser": "simulated",
     "gate": "simulated",
+    "attenuator": "simulated",
 }
 REAL_STEP_S, VIRTUAL_STEP_S = 0.02, 0.5
 _PPS_JITTER_PS = 27.0
+_LONGEST_FLIGHT_S = 0.3
 
 
 class World:
     def __init__(self, scenario: Scenario, now_s: Seconds) -> None:
         self._scenario, self._now_s, self._stepped_s = scenario, now_s, now_s()
         # A stream for each part, so that a change to one leaves the others' noise as it was.
-        streams = iter(np.random.default_rng(scenario.seed).spawn(7))
-        self._sky, self._photons, self._pps = Sky(scenario), next(streams), next(streams)
+        streams = iter(np.random.default_rng(scenario.seed).spawn(8))
+        self._sky, photons, self._pps = Sky(scenario), next(streams), next(streams)
         self._receiver = Receiver(scenario, next(streams))
         self.mount = Sitech(now_s, scenario.az, scenario.el)
-        self.shot_timer = Npet(now_s, next(streams))
-        self.return_timer = Npet(now_s, next(streams), adi=False)
+        self.shot_timer = Npet(now_s, next(streams), True, scenario.timer_rate_error)
+        self.return_timer = Npet(now_s, next(streams), False, scenario.timer_rate_error)
         self.counter = Ticc(now_s, next(streams))
         self.permit = watchdog.Watchdog(now_s)
-        self.laser = optics.Laser(now_s, next(streams))
+        self.laser = optics.Laser(now_s, next(streams), scenario.start.ps)
+        self.timer = stream.StreamTimer(now_s, next(streams), scenario.timer_rate_error)
         self.gate = optics.Gate(now_s, scenario.start.ps)
+        self.attenuator = optics.Attenuator(now_s)
+        gate = self.timer.gate if scenario.stream_timer else self.gate.setting
+        self.detector = Detector(scenario, photons, gate)
         self.instruments: dict[str, Instrument] = {name: getattr(self, name) for name in DRIVERS}
+        if replay := scenario.replay:
+            self.timer.pulses(stream.SHOTS, replay.shots_ps)
+            self.timer.pulses(stream.RETURNS, replay.stops_ps)
         self.has_pps = True
         self.shots = 0  # that have left the telescope
 
@@ -72,37 +83,47 @@ class World:
         sight = self._sky.in_view(from_s, self.mount.az.angle_deg, self.mount.el.angle_deg)
         events = []
         with suppress(PredictionError):  # beyond its predictions a satellite is not there
-            self._fire(self.laser.pulses_ps(from_s, to_s), sight)
+            self._fire(self.laser.take_pulses_ps(), sight)
             events = [(each, "A") for each in self._receiver.pulses_ps(sight, from_s, to_s)]
-        for pulse_ps in self._pps_ps(from_s, to_s):
-            events.append((pulse_ps, "B"))
-            for timer in (self.shot_timer, self.return_timer):
-                timer.pulses(2, np.array([pulse_ps]))
-        self.counter.events(events)
-        self.shot_timer.flush()
-        self.return_timer.flush()
+        pps_ps = self._pps_ps(from_s, to_s)
+        self.counter.events(events + [(each, "B") for each in pps_ps])
+        if self._scenario.stream_timer:
+            self.timer.pulses(stream.PPS, np.array(pps_ps, np.int64))
+            self.timer.flush()
+            return
+        for timer in self.shot_timer, self.return_timer:
+            if pps_ps:
+                timer.pulses(2, np.array(pps_ps))
+            timer.flush()
 
     def _fire(self, pulses_ps: Ints, sight: Sight | None) -> None:
-        if not len(pulses_ps):
+        if not len(pulses_ps) or self._scenario.replay:
             return
         shots_ps = pulses_ps[self.permit.was_open(pulses_ps / PS_PER_S)]
         if not len(shots_ps):
             return
         self.shots += len(shots_ps)
-        self.shot_timer.pulses(1, shots_ps)
         trail_s, az_deg, el_deg = np.array(self.mount.trail).T
         times_s = shots_ps / PS_PER_S
         beam = unit_vectors(
             np.interp(times_s, trail_s, az_deg), np.interp(times_s, trail_s, el_deg)
         )
-        stops_ps = optics.detect(self._scenario, self._photons, shots_ps, beam, sight, self.gate)
-        self.return_timer.pulses(1, stops_ps)
+        later_ps = self.laser.planned_ps(_LONGEST_FLIGHT_S * bool(self._scenario.backscatter_ps))
+        volley = Volley(shots_ps, beam, later_ps, self.attenuator.transmission)
+        stops_ps, amplitude = self.detector.stops(volley, sight)
+        if self._scenario.stream_timer:
+            self.timer.pulses(stream.SHOTS, shots_ps)
+            self.timer.pulses(stream.RETURNS, stops_ps, amplitude)
+        else:
+            self.shot_timer.pulses(1, shots_ps)
+            self.return_timer.pulses(1, stops_ps)
 
     def _pps_ps(self, from_s: float, to_s: float) -> list[int]:
+        jitter_ps = 0 if self._scenario.replay else _PPS_JITTER_PS
         part_ps = self._scenario.start.ps % PS_PER_S
         first, last = (math.floor(each + part_ps / PS_PER_S) for each in (from_s, to_s))
         return [
-            second * PS_PER_S - part_ps + round(self._pps.normal(0, _PPS_JITTER_PS))
+            second * PS_PER_S - part_ps + round(self._pps.normal(0, jitter_ps))
             for second in range(first + 1, last + 1)
             if self.has_pps
         ]
@@ -114,8 +135,11 @@ def serve_on_ptys(pipe: Connection, scenario: Scenario) -> None:
     async def serve() -> None:
         origin_s = time.monotonic()
         world = World(scenario, lambda: time.monotonic() - origin_s)
-        ptys = {name: Pty(instrument) for name, instrument in world.instruments.items()}
-        pipe.send(({name: pty.path for name, pty in ptys.items()}, origin_s))
+        ports = {
+            name: Pty(each).path for name, each in world.instruments.items() if name != "timer"
+        }
+        _, ports["timer"] = await serve_on_loopback(world.timer)
+        pipe.send((ports, origin_s))
         running = asyncio.create_task(world.run(REAL_STEP_S))
         asyncio.get_running_loop().add_reader(pipe.fileno(), running.cancel)
         with suppress(asyncio.CancelledError):

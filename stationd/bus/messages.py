@@ -35,6 +35,9 @@ class StationStatus(Message, kw_only=True, tag="status"):
     permit: bool = False
     permit_reasons: list[str] = []
     shutter_open: bool | None = None
+    gate_ns: float | None = None
+    attenuation_db: float | None = None
+    timer_rate_error: float | None = None
     alarms: list[str] = []
     dropped: dict[str, int] = {}
 
@@ -78,6 +81,9 @@ class NormalPoint(Message, kw_only=True, tag="normal-point"):
     flight_s: float
     returns: int
     rms_ps: float
+    skew: float | None
+    kurtosis: float | None
+    peak_minus_mean_ps: float | None
     final: bool
 
 
@@ -109,6 +115,7 @@ class PassSummary(Message, kw_only=True, tag="pass"):
     returns: int
     rms_ps: float | None
     normal_points: int
+    flat: bool | None
     time_bias_ms: float | None
     time_bias_sigma_ms: float | None
     range_bias_m: float | None
@@ -118,6 +125,15 @@ class PassSummary(Message, kw_only=True, tag="pass"):
     frequency_offset_hz: float | None
     frequency_drift_hz_s: float | None
     files: list[str]
+
+
+class CalibrationReport(Message, kw_only=True, tag="calibration"):
+    system_delay_ps: float
+    jump_ps: float
+    walk_ps_per_decade: float
+    rms_ps: float
+    shots: int
+    returns: int
 
 
 class WeatherReport(Message, kw_only=True, tag="weather"):
@@ -142,6 +158,7 @@ AnyMessage = (
     | SatelliteFix
     | OrbitFix
     | PassSummary
+    | CalibrationReport
     | WeatherReport
     | Alarm
 )

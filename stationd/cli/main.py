@@ -6,7 +6,7 @@ import sys
 import typer
 
 from stationd import __version__
-from stationd.cli import operate, predict, simulate, watch
+from stationd.cli import inspect, operate, predict, reduce, simulate, watch
 from stationd.cli.output import complain
 from stationd.errors import StationError
 
@@ -24,6 +24,8 @@ for command in (
     simulate.sim,
     predict.passes,
     predict.ephemeris,
+    reduce.reduce,
+    inspect.inspect,
     watch.watch,
 ):
     app.command()(command)

@@ -2,13 +2,36 @@
 
 import json
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
+
+from stationd.errors import printable
 
 
 def complain(text: str) -> None:
-    """One line on stderr. A file's bytes can end up in a message, and a terminal obeys them."""
-    print("stationd:", "".join(c if c.isprintable() else "?" for c in text), file=sys.stderr)
+    print("stationd:", printable(text), file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
+    """Gives what to tell the share that is done, if anyone is there to see it."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(printable(label)), total=1)
+        yield lambda share: bar.update(task, completed=min(share, 0.99))
+
+
+def _cell(value: object, spec: str) -> str:
+    if value is None or isinstance(value, bool):
+        return {None: "-", True: "yes", False: "no"}[value]
+    return printable(format(value, spec))
 
 
 def print_rows(
@@ -19,7 +42,7 @@ def print_rows(
         sys.stdout.writelines(json.dumps(row) + "\n" for row in rows)
         return
     table = [
-        {key: format(row[key], spec) for key, spec in formats.items() if key in row} for row in rows
+        {key: _cell(row[key], spec) for key, spec in formats.items() if key in row} for row in rows
     ]
     if not table:
         return

@@ -1,6 +1,6 @@
 """From the flags of `stationd sim` to a config for the daemon and a scenario for the simulator."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,7 +9,7 @@ import typer
 
 from stationd.bus.mqtt import Broker
 from stationd.bus.zeromq import DEFAULT_ENDPOINT
-from stationd.cli import options
+from stationd.cli import options, sim_replay
 from stationd.control.config import Config, DeviceSection, MqttSection, Section, TargetSection
 from stationd.control.config_file import load_config, use_earth_tables
 from stationd.control.daemon import require_ready
@@ -26,15 +26,17 @@ from stationd.ranging.targets import com_offset_m
 from stationd.resources import bundled
 from stationd.runtime.clock import SetClock
 from stationd_drivers.sitech import AxisOptions, Options
-from stationd_sim.scenario import AxisSpec, Satellite, Scenario
+from stationd_sim.scenario import AxisSpec, GroundTarget, Satellite, Scenario
 from stationd_sim.world import DRIVERS
 
 S = TypeVar("S", bound=Section)
 
 _BEACON_HZ = 435e6  # for a station with no config
+_NPET_HZ = 830
 _MOST_UNNAMED_TARGETS = 100
 _GOOD_PASS_DEG = 30.0
 _BEFORE_RISE_S = 15.0
+_TO_CALIBRATE_S = 120.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class Wishes:
     pub: str | None = None
     mqtt: str | None = None
     fire_hz: float | None = None
+    replay: Path | None = None
     max_tle_age_s: float | None = None
     sky: dict[str, Any] = field(default_factory=dict)
 
@@ -67,6 +70,8 @@ def prepare(wishes: Wishes) -> Simulation:
     config = _configure(wishes)
     use_earth_tables(config.earth)
     catalog = load_catalog(config)
+    if wishes.replay:
+        return _prepare_replay(wishes, wishes.replay, config, catalog)
     tasks = _tasks(wishes, config, catalog)
     start = wishes.start
     if start is None and config.sim.start and not wishes.predictions and wishes.config:
@@ -75,8 +80,47 @@ def prepare(wishes: Wishes) -> Simulation:
         except ValueError as error:
             raise FileError.at(wishes.config, None, f"sim.start: {error}") from None
     begin = start or _newest_start(tasks)
-    if wishes.site:
-        site, station = options.read_site(wishes.site, wishes.sites, begin), config.station
+    _move_to(config, wishes.site, wishes, begin)
+    require_ready(config, tasks, begin)
+    plan = _first_plan(config, tasks, begin, good=start is None)
+    if plan is None and not (start and config.sim.duration_s):
+        raise StationError(
+            f"no target rises above {config.pointing.min_el_deg:g}° at this site "
+            f"within a day of {begin}"
+        )
+    spare_s = _TO_CALIBRATE_S if plan and plan.wish.laser and config.calibration else 0
+    if plan and start is None:
+        begin = plan.start.plus(-max(_BEFORE_RISE_S, spare_s)).rounded()
+    duration_s = config.sim.duration_s or (plan.end.since(begin) + 0.5 + spare_s if plan else 0)
+    scenario = _scenario(config, tasks, begin, plan)
+    options.warn_of(catalog)
+    return Simulation(config, tasks, scenario, duration_s)
+
+
+def _prepare_replay(wishes: Wishes, path: Path, config: Config, catalog: Catalog) -> Simulation:
+    recorded = sim_replay.first_pass(path, catalog, wishes.start)
+    start = recorded.start.plus(-sim_replay.LEAD_S).rounded()
+    _move_to(
+        config, wishes.site or (wishes.sites and recorded.crd.station.code) or None, wishes, start
+    )
+    sim_replay.become_its_station(config, recorded)
+    tasks = [Task(TargetSection(name="", laser=True), catalog.find_target(recorded.crd.target))]
+    require_ready(config, tasks, start)
+    plan = _first_plan(config, tasks, start, good=False)
+    if not (plan and plan.start < recorded.start):
+        raise StationError(
+            f"{tasks[0].forecast.target.name} is not up at this site at {recorded.start}"
+        )
+    scenario = replace(
+        _scenario(config, tasks, start, plan), replay=sim_replay.as_events(recorded, start)
+    )
+    duration_s = config.sim.duration_s or recorded.end.since(start) + sim_replay.TAIL_S
+    return Simulation(config, tasks, scenario, duration_s)
+
+
+def _move_to(config: Config, site_text: str | None, wishes: Wishes, when: Instant) -> None:
+    if site_text:
+        site, station = options.read_site(site_text, wishes.sites, when), config.station
         station.lat_deg, station.lon_deg, station.height_m = (
             site.lat_deg,
             site.lon_deg,
@@ -85,26 +129,14 @@ def prepare(wishes: Wishes) -> Simulation:
     if wishes.config is None:
         weather = asdict(standard_weather(config.station.height_m))
         config.weather = DeviceSection(driver="fixed", options=weather)
-    require_ready(config, tasks, begin)
-    plan = _first_plan(config, tasks, begin, good=start is None)
-    if plan is None and not (start and config.sim.duration_s):
-        raise StationError(
-            f"no target rises above {config.pointing.min_el_deg:g}° at this site "
-            f"within a day of {begin}"
-        )
-    if plan and start is None:
-        begin = plan.start.plus(-_BEFORE_RISE_S).rounded()
-    duration_s = config.sim.duration_s or (plan.end.since(begin) + 0.5 if plan else 0)
-    scenario = _scenario(config, tasks, begin, plan)
-    options.warn_of(catalog)
-    return Simulation(config, tasks, scenario, duration_s)
 
 
 def _configure(wishes: Wishes) -> Config:
     config = load_config(wishes.config or bundled("configs", "demo.toml"))
     if wishes.config is None:
         config.station.name = "sim"
-        config.sim = type(config.sim)()
+        config.sim, config.ranging = type(config.sim)(), type(config.ranging)()
+        config.calibration = config.attenuator = None
         config.safety.min_el_deg = config.pointing.min_el_deg = 10
     # Never the station's own folder or broker: simulated results must not mix with real ones.
     config.station.data_dir = wishes.out
@@ -122,14 +154,24 @@ def _configure(wishes: Wishes) -> Config:
     config.sim = _changed(config.sim, wishes.sky)
     config.ranging = _changed(config.ranging, {"fire_hz": wishes.fire_hz})
     if config.permit:
-        config.laser = config.laser or DeviceSection(driver=DRIVERS["laser"])
-        config.gate = config.gate or DeviceSection(driver=DRIVERS["gate"])
+        _add_optics(config, streaming=bool(wishes.replay))
     for name, section in config.devices().items():
         if name in DRIVERS and section.driver == DRIVERS[name]:
             section.port, section.baud = f"simulated {name}", None
         elif section.port or name in DRIVERS:
             raise StationError(f"{name}.driver: there is no simulator for {section.driver!r}")
     return config
+
+
+def _add_optics(config: Config, streaming: bool) -> None:
+    config.laser = config.laser or DeviceSection(driver=DRIVERS["laser"])
+    if streaming or config.timer or config.ranging.fire_hz > _NPET_HZ:
+        config.timer = config.timer or DeviceSection(driver=DRIVERS["timer"])
+        config.shot_timer = config.return_timer = config.gate = None
+    else:
+        config.gate = config.gate or DeviceSection(driver=DRIVERS["gate"])
+    if not config.ranging.can_dodge_backscatter:  # so it must have a transmit telescope
+        config.ranging.blind_us = 0
 
 
 def _changed(section: S, changes: dict[str, Any]) -> S:
@@ -188,7 +230,7 @@ def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | No
     az_deg, el_deg = limits.park_az_deg, limits.park_el_deg
     if plan:
         az_deg, el_deg = _near_start(config, plan)
-    axes = msgspec.convert(config.mount.options, Options)
+    axes, ground = msgspec.convert(config.mount.options, Options), config.calibration
 
     def axis(spec: AxisOptions, start_deg: float) -> AxisSpec:
         return AxisSpec(
@@ -212,7 +254,19 @@ def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | No
         az=axis(axes.az, az_deg),
         el=axis(axes.el, el_deg),
         wavelength_nm=config.ranging.wavelength_nm,
-        system_delay_ps=config.ranging.system_delay_ps,
+        stream_timer=config.timer is not None,
+        timer_rate_error=sky.timer_rate_error,
+        ground_target=GroundTarget(ground.az_deg, ground.el_deg, ground.distance_m)
+        if ground
+        else None,
+        replay=None,
+        system_delay_ps=config.ranging.system_delay_ps
+        if sky.system_delay_ps is None
+        else sky.system_delay_ps,
+        delay_drift_ps_s=sky.delay_drift_ps_s,
+        walk_ps_per_decade=sky.walk_ps_per_decade,
+        backscatter_ps=config.ranging.blind_us * 1e6,
+        stops_per_shot=sky.stops_per_shot,
         divergence_urad=sky.divergence_urad,
         jitter_ps=sky.jitter_ps,
         return_rate=sky.return_rate,

@@ -51,6 +51,10 @@ def sim(
     noise_hz: Annotated[
         float | None, _number("Background counts a second. [default: 50000]")
     ] = None,
+    replay: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Play a full-rate CRD pass through the timer."),
+    ] = None,
     max_tle_age: options.MaxTleAge = None,
     log_level: options.LogLevel = "info",
     as_json: options.Json = False,
@@ -64,6 +68,10 @@ def sim(
     with options.usage("--speed"):
         pace = None if speed.lower() == "max" else options.numbers(speed, "a number or max")[0]
     options.in_range(1 if pace is None else pace, 0.001, 1e6, "--speed")
+    if replay and not path and not (predictions and (site or sites)):
+        raise typer.BadParameter(
+            "it needs --predictions, and --site or --sites", param_hint="--replay"
+        )
     level = options.read_log_level(log_level)
     wishes = sim_setup.Wishes(
         config=path,
@@ -76,6 +84,7 @@ def sim(
         pub=pub,
         mqtt=mqtt,
         fire_hz=fire_hz,
+        replay=replay,
         max_tle_age_s=options.read_duration_s(max_tle_age, "--max-tle-age")
         if max_tle_age
         else None,

@@ -45,6 +45,12 @@ class IlrsSection(Section):
     occupancy: Annotated[int, Meta(ge=0, le=99)] = 0
     time_scale: Annotated[int, Meta(ge=1, le=99)] = 4
     network: str = "NA"
+    laser: str | None = None
+    pulse_energy_mj: Annotated[float, Meta(gt=0, le=1e5)] | None = None
+    pulse_width_ps: Annotated[float, Meta(gt=0, le=1e6)] | None = None
+    detector: str | None = None
+    time_source: str | None = None
+    frequency_source: str | None = None
 
 
 class PredictionsSection(Section):
@@ -104,8 +110,23 @@ class RangingSection(Section):
     locked_gate_ns: GateWidth = 200.0
     system_delay_ps: Annotated[int, Meta(ge=-(10**9), le=10**9)] = 0
     clip_sigmas: Annotated[float, Meta(ge=2, le=10)] = 2.5
-    min_returns: Annotated[int, Meta(ge=1)] = 3
+    min_returns: Annotated[int, Meta(ge=1)] | None = None
     false_alarm_rate: Annotated[float, Meta(gt=0, le=0.5)] = 1e-5
+    blind_us: Annotated[float, Meta(ge=0, le=1000)] = 50.0
+    max_return_rate: Annotated[float, Meta(ge=0.001, le=0.9)] = 0.1
+    max_timer_rate_error: Annotated[float, Meta(gt=0, le=1e-6)] = 2e-10
+
+    @property
+    def can_dodge_backscatter(self) -> bool:
+        return not self.blind_us or (self.blind_us + self.gate_ns / 1000) * self.fire_hz <= 0.3e6
+
+
+class CalibrationSection(Section):
+    distance_m: Annotated[float, Meta(gt=0, le=100_000)]
+    az_deg: Azimuth
+    el_deg: Elevation
+    duration_s: Annotated[int, Meta(ge=1, le=60)] = 30
+    jump_ps: Annotated[float, Meta(gt=0, le=1e9)] = 50.0
 
 
 class DopplerSection(Section):
@@ -145,6 +166,11 @@ class SimSection(Section):
     jitter_ps: Annotated[float, Meta(ge=0, le=100_000)] = 50.0
     return_rate: Annotated[float, Meta(ge=0, le=1)] = 0.1
     noise_hz: Annotated[float, Meta(ge=0, le=1e9)] = 50_000.0
+    stops_per_shot: Annotated[int, Meta(ge=1, le=16)] = 1
+    system_delay_ps: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
+    delay_drift_ps_s: Annotated[float, Meta(ge=-100, le=100)] = 0.0
+    walk_ps_per_decade: Annotated[float, Meta(ge=-10_000, le=10_000)] = 0.0
+    timer_rate_error: Annotated[float, Meta(ge=-1e-6, le=1e-6)] = 0.0
     frequency_offset_hz: Annotated[float, Meta(ge=-10_000, le=10_000)] = 25.0
     frequency_drift_hz_s: Annotated[float, Meta(ge=-1, le=1)] = 0.002
 
@@ -152,16 +178,17 @@ class SimSection(Section):
 # Each device's section, and the kind of driver that it takes.
 DEVICE_KINDS = {
     "mount": "mount",
+    "timer": "timer",
     "shot_timer": "timer",
     "return_timer": "timer",
     "permit": "permit",
     "laser": "laser",
     "gate": "gate",
+    "attenuator": "attenuator",
     "counter": "counter",
     "weather": "weather",
     "clock": "clock",
 }
-LASER_DEVICES = "shot_timer", "return_timer", "permit", "weather"
 _FASTEST_M_S = 11_000
 
 
@@ -174,24 +201,38 @@ class Config(Section, kw_only=True):
     pointing: PointingSection = field(default_factory=PointingSection)
     safety: SafetySection = field(default_factory=SafetySection)
     ranging: RangingSection = field(default_factory=RangingSection)
+    calibration: CalibrationSection | None = None
     doppler: DopplerSection = field(default_factory=DopplerSection)
     zeromq: ZeromqSection = field(default_factory=ZeromqSection)
     mqtt: MqttSection = field(default_factory=MqttSection)
     sim: SimSection = field(default_factory=SimSection)
 
     mount: DeviceSection
+    timer: DeviceSection | None = None
     shot_timer: DeviceSection | None = None
     return_timer: DeviceSection | None = None
     permit: DeviceSection | None = None
     laser: DeviceSection | None = None
     gate: DeviceSection | None = None
+    attenuator: DeviceSection | None = None
     counter: DeviceSection | None = None
     weather: DeviceSection | None = None
     clock: DeviceSection = field(default_factory=lambda: DeviceSection(driver="host"))
 
     def __post_init__(self) -> None:
+        if self.timer and (self.shot_timer or self.return_timer):
+            raise ValueError("give either [timer], or [shot_timer] and [return_timer]")
+        if self.laser and not self.ranging.can_dodge_backscatter:
+            raise ValueError(
+                "ranging.fire_hz is too high to keep the returns out of ranging.blind_us; "
+                "set that to 0 if the laser has a telescope of its own"
+            )
+        low_deg, high_deg = self.pointing.el_travel_deg
+        if self.calibration and not low_deg <= self.calibration.el_deg <= high_deg:
+            raise ValueError("calibration.el_deg is outside pointing.el_travel_deg")
+        for_laser = ["permit", "weather", *["shot_timer", "return_timer"] * (not self.timer)]
         for target in self.targets:
-            needed = [*LASER_DEVICES * target.laser, *["counter"] * bool(target.frequency_hz)]
+            needed = [*for_laser * target.laser, *["counter"] * bool(target.frequency_hz)]
             if missing := [f"[{name}]" for name in needed if getattr(self, name) is None]:
                 raise ValueError(f"target {target.name!r} needs {', '.join(missing)}")
             shift_hz = (target.frequency_hz or 0) * _FASTEST_M_S / 3e8

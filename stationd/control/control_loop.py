@@ -6,15 +6,17 @@ from collections.abc import Callable
 from stationd.bus.messages import StationStatus
 from stationd.bus.publisher import Publisher
 from stationd.control.intake import Intake
-from stationd.control.pass_run import PassRun, Services
+from stationd.control.pass_run import PassRun
 from stationd.control.safety import Interlock
-from stationd.control.states import ON_PASS, State, StateMachine
+from stationd.control.services import Services
+from stationd.control.states import ON_TARGET, State, StateMachine
 from stationd.control.steering import Steering
-from stationd.devices import Instant, Status
+from stationd.devices import FirePlan, Instant, Status
 from stationd.runtime.systemd import notify
 
 TICK_HZ = 50
 _RESTING_STRIDE = 10  # between passes, every tenth tick is enough
+_BIG_BATCH = 5000  # events that are worked through at once, lest they pile up into a late tick
 _OFF_PASS_DEG = 1.0
 _FAULTS = "mount", "mount/stall", "permit/shutter", "journal"
 
@@ -25,6 +27,7 @@ class ControlLoop:
         self._machine = StateMachine()
         self._off_pass_deg = max(_OFF_PASS_DEG, 2 * services.config.pointing.on_target_deg)
         self._shown: tuple[object, ...] = ()
+        self._gate_ns: float | None = None
         self.steering = Steering(self._rig.mount, services.config.pointing)
         self.intake = Intake(services)
         self.interlock = Interlock(services.config, self._rig, self.steering)
@@ -59,23 +62,28 @@ class ControlLoop:
                 permit=not interlock.reasons,
                 permit_reasons=interlock.reasons,
                 shutter_open=interlock.shutter_open,
+                gate_ns=self._gate_ns,
+                attenuation_db=round(run.laser.keeper.db, 1)
+                if run and run.laser and rig.attenuator
+                else None,
+                timer_rate_error=self.intake.timer_rate_error,
                 alarms=list(self._services.alarms.active),
                 dropped=self._bus.dropped | lost,
             )
         )
 
     def _active_run(self) -> PassRun | None:
-        """A pass that is ending only waits for its last events."""
-        return self.run if self.run and not self.run.ending else None
+        """A pass with no course only waits for its last events."""
+        return self.run if self.run and self.run.course else None
 
     def _tick(self, now: Instant) -> None:
         run = self._active_run()
-        if run:
+        if run and run.course:
             self.steering.follow(run.course, now)
         else:
             self.steering.rest(self.park, now)
         self._machine.step_toward(self._wanted_state(run, now), run.name if run else None)
-        self.interlock.update(now, self._objection(run))
+        self.interlock.update(now, self._wish_to_fire(run), bool(run and run.on_ground))
         shown = self._machine.state, run, self.interlock.reasons
         if shown != self._shown:
             self._shown = shown
@@ -89,32 +97,36 @@ class ControlLoop:
             return State.PARKED if self.park else State.IDLE
         error_deg = self.steering.error_deg
         # A moment off target costs the permit, but only a real departure ends the tracking.
-        near = self._machine.state in ON_PASS and (error_deg or 0) < self._off_pass_deg
-        if now < run.plan.start or not (near or self.steering.on_target):
+        near = self._machine.state in ON_TARGET and (error_deg or 0) < self._off_pass_deg
+        if not (near or self.steering.on_target):
+            return State.SLEWING
+        if run.on_ground:
+            return State.CALIBRATING
+        if now < run.plan.start:
             return State.SLEWING
         return State.TRACKING if run.has_signal(now) else State.ACQUIRING
 
-    def _objection(self, run: PassRun | None) -> str | None:
-        if run is None or run.ranging is None:
+    def _wish_to_fire(self, run: PassRun | None) -> FirePlan | str:
+        if run is None or run.laser is None:
             return "no laser pass"
-        if self._machine.state not in ON_PASS:
-            return f"the station's state is {self._machine.state.value}"
-        return None if self.intake.timers_tied else "the timers are not tied to UTC"
+        state = self._machine.state
+        if state not in ON_TARGET or (state is State.CALIBRATING) != run.on_ground:
+            return f"the station's state is {state.value}"
+        return (self.intake.timers_tied and run.laser.fire_plan) or "the timers are not tied to UTC"
 
     def _chores(self, now: Instant, phase: int) -> None:
         """The rest of the work, spread over the ticks of a second and done just after each."""
         run, intake = self.run, self.intake
         if phase % 5 == 0 and (run or phase == 0):
             self._services.publish(self.steering.report(now, run.name if run else None))
-        if phase % 5 == 1 or not run:
-            intake.collect(run, now)
-            if run:
-                run.process(now)
+        intake.collect(run, now)
+        if run and (phase % 5 == 1 or (run.laser and run.laser.waiting > _BIG_BATCH)):
+            run.process(now)
         if phase % 10 == 0:
             intake.tie(run, now)
             self._check_health()
         if phase % 25 == 2 or not run:
-            self._set_gate(now)
+            self._look_ahead(now)
         if phase == 0:
             self.publish_status(now)
             intake.read_weather(run, now)
@@ -124,12 +136,16 @@ class ControlLoop:
         elif run and phase == 33:
             run.summarise_doppler()
 
-    def _set_gate(self, now: Instant) -> None:
-        if gate := self._rig.gate:
-            if self.run and self.run.ranging and self.intake.timers_tied:
-                gate.open(self.run.ranging.gate(now))
-            else:
-                gate.close()
+    def _look_ahead(self, now: Instant) -> None:
+        gate, laser = self._rig.gate, self.run.laser if self.run else None
+        window = laser.look_ahead(now) if laser and self.intake.timers_tied else None
+        self._gate_ns = window.width_ps / 1000 if gate and window else None
+        if gate and window:
+            gate.open(window._replace(timer_count_ps=self.intake.timer_count_ps(now)))
+        elif gate:
+            gate.close()
+        if self._rig.attenuator and laser:
+            self._rig.attenuator.attenuate(laser.keeper.db)
 
     def _check_health(self) -> None:
         alarms = self._services.alarms
@@ -141,4 +157,4 @@ class ControlLoop:
         alarms.set("permit/shutter", "the shutter is open without a permit" if stuck else None)
         alarms.set("mqtt", self._bus.trouble)
         if self.run:
-            alarms.set("journal", self.run.failure)
+            alarms.set("journal", self.run.log.failure)

@@ -19,9 +19,9 @@ from stationd.bus.zeromq import DEFAULT_ENDPOINT, ZmqSender
 from stationd.control.alarms import Alarms
 from stationd.control.config import Config, EarthSection
 from stationd.control.config_file import use_earth_tables
-from stationd.control.pass_run import Services
 from stationd.control.planning import Task, unusable
 from stationd.control.rig import Rig
+from stationd.control.services import Services
 from stationd.control.station import Station
 from stationd.earth.instant import Instant
 from stationd.earth.orientation import eop_table

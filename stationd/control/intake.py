@@ -3,18 +3,20 @@
 from collections.abc import Mapping
 
 from stationd.bus.messages import WeatherReport
-from stationd.control.pass_run import PassRun, Services
+from stationd.control.pass_run import PassRun
+from stationd.control.services import Services
 from stationd.control.timing import NotTied, Timing
 from stationd.devices import Counter, Input, Instant, Status
 from stationd.devices.values import fresh
 from stationd.earth.atmosphere import standard_weather
-from stationd.formats.crd import WeatherRecord
+from stationd.formats.crd.model import WeatherRecord
 
 _CLOCK_LASTS_S = 10.0
 _WEATHER_LASTS_S = 300.0
 _WEATHER_EVERY_S = 60.0
 _TIE_PATIENCE_S = 20.0  # a TICC takes 12 s to start
 _TIE_AHEAD_S = 1.0
+_RATE_SIGMAS = 5.0
 
 
 class Intake:
@@ -25,6 +27,7 @@ class Intake:
         self._timings = {name: Timing(devices) for name, devices in groups.items() if devices}
         self._members = {name: list(devices) for name, devices in groups.items()}
         self._last_tied = dict.fromkeys(self._timings, services.clock.now())
+        self.timer_rate_error: float | None = None
         self._reported: Instant | None = None
         standard = standard_weather(services.config.station.height_m)
         # Good enough for pointing until a reading comes.
@@ -33,6 +36,11 @@ class Intake:
     @property
     def timers_tied(self) -> bool:
         return "timers" in self._timings and self._timings["timers"].offsets_ps is not None
+
+    def timer_count_ps(self, when: Instant) -> int | None:
+        """What the timer of the shots counts at that instant."""
+        offsets_ps = self._timings["timers"].offsets_ps
+        return when.ps - next(iter(offsets_ps.values())) if offsets_ps else None
 
     def collect(self, run: PassRun | None, now: Instant) -> None:
         host_error = fresh(self._rig.clock.host_error_s, now, _CLOCK_LASTS_S)
@@ -43,7 +51,7 @@ class Intake:
 
     def tie(self, run: PassRun | None, now: Instant) -> None:
         """A pass gets a new tie as it begins. Between passes the PPS is only watched."""
-        begun = run if run and run.plan.start.since(now) < _TIE_AHEAD_S else None
+        begun = run if run and (run.on_ground or run.plan.start.since(now) < _TIE_AHEAD_S) else None
         for name, timing in self._timings.items():
             wanted = begun and (begun.ranging if name == "timers" else begun.doppler)
             if not wanted:
@@ -55,6 +63,8 @@ class Intake:
                 if begun and wanted and offsets_ps:
                     timing.offsets_ps = offsets_ps
                     begun.tied(offsets_ps)
+                    if doubt := name == "timers" and self._services.alarms.active.get("timer/rate"):
+                        begun.doubt(doubt)
         for timer in self._rig.timers.values():
             timer.select(Input.SIGNAL if self.timers_tied else Input.PPS)
 
@@ -92,4 +102,10 @@ class Intake:
             return None
         self._last_tied[name] = now
         self._services.alarms.set(f"pps/{name}", None)
+        if name == "timers" and (rate := self._timings[name].rate_error(now)):
+            self.timer_rate_error, sigma = rate
+            limit = self._services.config.ranging.max_timer_rate_error
+            wrong = abs(self.timer_rate_error) > max(limit, _RATE_SIGMAS * sigma)
+            doubt = f"the timer's rate is off the PPS by {self.timer_rate_error:+.0e}"
+            self._services.alarms.set("timer/rate", doubt if wrong else None)
         return offsets_ps

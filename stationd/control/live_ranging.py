@@ -1,4 +1,4 @@
-"""The laser side of a running pass: events in; gate, ranges, normal points and fixes out."""
+"""Ranging to a satellite: events in; gate, fire times, ranges, normal points and fixes out."""
 
 import numpy as np
 
@@ -6,66 +6,79 @@ from stationd.bus.messages import Ranges
 from stationd.control import reports
 from stationd.control.alarms import Publish
 from stationd.control.config import RangingSection
-from stationd.devices import GateWindow, Instant
-from stationd.earth.site import Site
-from stationd.earth.units import PS_PER_M, Flags, Ints
+from stationd.control.laser_work import LaserWork
+from stationd.devices import FirePlan, GateWindow, Instant
+from stationd.earth.units import PS_PER_M, PS_PER_S, Flags
 from stationd.fixes.bias import OrbitBias, measured_position_m
+from stationd.ranging.detector import Detector
 from stationd.ranging.events import Events
+from stationd.ranging.firing import FireScheduler
 from stationd.ranging.model import RangeModel
-from stationd.ranging.pipeline import RangingPipeline, RangingRules
+from stationd.ranging.pairing import Pairer
 from stationd.ranging.progress import Progress
+from stationd.ranging.trend import every_few
+from stationd.store.records import PassContext
 
 _MOST_PUBLISHED_HZ = 2000
+_MOST_KEPT = 500  # returns of one batch, for the live fixes
 _FIT_EVERY_S = 5.0
 _LATE_EVENTS_S = 1.0  # how long a bin waits for the events of its last shots
-_NOTHING = np.empty(0, np.int64)
+_PLAN_AHEAD_PS = PS_PER_S
+_TRUSTED_SIGMA_S = 0.001
 
 
-class LiveRanging:
+def is_trusted(bias: OrbitBias | None) -> bool:
+    """Whether it is known well enough to steer by."""
+    return bias is not None and bias.time_sigma_s < _TRUSTED_SIGMA_S
+
+
+class LiveRanging(LaserWork):
     def __init__(
         self,
-        target: str,
-        site: Site,
+        context: PassContext,
         model: RangeModel,
-        rules: RangingRules,
-        gates: RangingSection,
+        settings: RangingSection,
+        most_db: float,
+        carried: OrbitBias | None,
         publish: Publish,
     ) -> None:
-        self._target, self._site, self._publish = target, site, publish
-        self._rules, self._gates, self._base = rules, gates, model.track.base
-        self.model, self._pipeline = model, RangingPipeline(model, rules)
-        self.detector, self._progress = self._pipeline.detector, Progress(model, rules)
-        self._shots: list[Ints] = []
-        self._stops: list[Ints] = []
+        super().__init__(settings, most_db)
+        assert context.laser
+        self._target, self._site, self._publish = context.target.name, context.site, publish
+        self._rules, self._base, self.model = context.laser.rules, model.base, model
+        self.pairer = Pairer(model.flight_ps, context.laser.delay, self._rules.late_s)
+        self.detector = Detector(model, self._rules.false_alarm_rate, self._rules.late_s)
+        self._progress = Progress(model, self._rules)
+        blind_ps, gate_ps = round(settings.blind_us * 1e6), round(self.width_ps(settings.gate_ns))
+        self._scheduler = FireScheduler(self.period_ps, blind_ps, gate_ps) if blind_ps else None
         self._returns: list[Events] = []
+        self._return_count = self._shot_count = 0
         self._published_s = self._fitted_s = -np.inf
         self.bias: OrbitBias | None = None
-
-    def add(self, epochs_ps: Ints, stops: bool) -> None:
-        (self._stops if stops else self._shots).append(epochs_ps)
+        self.steering_bias = carried
 
     def process(self, now_s: float) -> None:
-        if not (self._shots or self._stops):
-            self.detector.expire(now_s - _LATE_EVENTS_S)
-            return
-        shots_ps, stops_ps = (
-            np.concatenate([_NOTHING, *each]) for each in (self._shots, self._stops)
-        )
-        self._shots, self._stops = [], []
-        events, signal = self._pipeline.add(shots_ps, stops_ps)
-        self.detector.found = []  # the final reduction finds these again
+        events = Events.join([])
+        if self.waiting:
+            shots_ps, stops_ps, amplitude = self.take()
+            self._shot_count += len(shots_ps)
+            events = self.pairer.add(shots_ps, stops_ps, amplitude)
+        signal = self.detector.add(events, now_s - _LATE_EVENTS_S)
         if len(events):
-            self._publish_ranges(events, signal, now_s)
-            if signal.any():
-                self._returns.append(events[signal])
+            found = np.flatnonzero(signal)
+            self._publish_ranges(events, signal, len(found), now_s)
+            self._returns.append(events[found[every_few(len(found), _MOST_KEPT)]])
+            self._return_count += len(found)
 
     def summarise(self, now_s: float) -> None:
-        """Once a second: the fixes, and the normal point of a bin that has closed."""
-        follower, returns, self._returns = self.detector.follower, Events.join(self._returns), []
+        follower, returns = self.detector.follower, Events.join(self._returns)
+        self.keeper.count(self._shot_count, self._return_count)
         if follower and len(returns):
-            time_s, residual_ps = self._progress.add(returns, follower.predict_ps(returns.times_s))
+            expected_ps = follower.predict_ps(returns.times_s)
+            time_s, residual_ps = self._progress.add(returns, expected_ps, self._return_count)
             if self.bias is None or now_s - self._fitted_s >= _FIT_EVERY_S:
                 self.bias, self._fitted_s = self._progress.bias(follower.spread_ps), now_s
+                self.steering_bias = self.bias if is_trusted(self.bias) else self.steering_bias
                 self._publish(
                     reports.orbit_fix(self._target, self._base.plus(now_s), self.bias, False)
                 )
@@ -76,33 +89,42 @@ class LiveRanging:
             self._publish(
                 reports.satellite_fix(self._target, self._base.plus(time_s), xyz_m, "laser")
             )
-        closed = self._progress.closed_bin(now_s - _LATE_EVENTS_S)
-        if closed and (point := self._progress.provisional_point(closed)):
-            self._publish(reports.normal_point(self._target, point, final=False))
+        self._returns, self._return_count, self._shot_count = [], 0, 0
+        for point in self._progress.closed_points(now_s - _LATE_EVENTS_S):
+            if point.returns >= self._rules.returns_needed(self._site, point.epoch):
+                self._publish(reports.normal_point(self._target, point, final=False))
 
-    def gate(self, now: Instant) -> GateWindow:
-        """Narrow on the followed track. Without one, wide on the prediction."""
-        times_s = now.since(self._base) + np.array([-0.5, 0, 0.5])
-        delays_ps = self.model.flight_ps(times_s) + self._rules.system_delay_ps
-        width_ns = self._gates.gate_ns
+    def look_ahead(self, now: Instant) -> GateWindow:
+        """The gate is narrow on the followed track. Without one it is wide, on the best guess."""
+        times_s, width_ns = now.since(self._base) + np.array([0, 0.5, 1]), self.settings.gate_ns
         if follower := self.detector.follower:
-            delays_ps += follower.predict_ps(times_s)
-            width_ns = min(self._gates.locked_gate_ns, width_ns)
-        before, middle, after = delays_ps.tolist()
-        return GateWindow(
-            now, middle, after - before, 4 * (after - 2 * middle + before), width_ns * 1e3
-        )
+            delays_ps = self.model.flight_ps(times_s) + follower.predict_ps(times_s)
+            width_ns = min(self.settings.locked_gate_ns, width_ns)
+        elif bias := self.steering_bias:
+            delays_ps = self.model.flight_ps(times_s - bias.time_s) + (bias.range_m or 0) * PS_PER_M
+        else:
+            delays_ps = self.model.flight_ps(times_s)
+        first, middle, last = (delays_ps + self.pairer.delay.delays_ps[0]).tolist()
+        parabola = first, 4 * middle - 3 * first - last, 4 * (first - 2 * middle + last)
+        if self._scheduler:
+            runs = self._scheduler.plan(now.ps, now.ps + _PLAN_AHEAD_PS, parabola)
+            self.fire_plan = FirePlan(
+                self.period_ps, tuple((Instant(ps), count) for ps, count in runs)
+            )
+        else:
+            self.fire_plan = FirePlan(self.period_ps)
+        return GateWindow(now, *parabola, self.width_ps(width_ns))
 
-    def _publish_ranges(self, events: Events, signal: Flags, now_s: float) -> None:
+    def _publish_ranges(self, events: Events, signal: Flags, returns: int, now_s: float) -> None:
         allowed = max(int(_MOST_PUBLISHED_HZ * min(now_s - self._published_s, 1)), 1)
-        shown, self._published_s = slice(None, None, (len(events) - 1) // allowed + 1), now_s
+        shown, self._published_s = every_few(len(events), allowed), now_s
         first_ps = int(events.fired_ps[0])
         self._publish(
             Ranges(
                 time=Instant(self._base.ps + first_ps).iso(12),
                 target=self._target,
                 events=len(events),
-                returns=int(np.count_nonzero(signal)),
+                returns=returns,
                 epoch_offsets_ps=(events.fired_ps[shown] - first_ps).tolist(),
                 flight_ps=events.flight_ps[shown].tolist(),
                 residual_ps=events.residual_ps[shown].round(1).tolist(),

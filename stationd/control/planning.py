@@ -13,12 +13,11 @@ from stationd.orbits.catalog import Catalog
 from stationd.orbits.forecast import Forecast
 from stationd.orbits.orbit import Provenance
 from stationd.pointing.passes import Pass, find_passes
-from stationd.pointing.track import Track, build_track
+from stationd.pointing.track import Track, pass_track
 
 LOOK_AHEAD_S = float(S_PER_DAY)
 _SHORTEST_PASS_S = 10.0
 _LONGEST_PASS_S = 12 * 3600.0  # a target that never sets still has to give its files
-_MARGIN_S = 30.0  # of Track beyond the pass, for a target that is early or late
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,6 @@ def _plan(task: Task, site: Site, found: Pass) -> Plan:
     end = min(found.set, found.rise.plus(_LONGEST_PASS_S))
     orbit = task.forecast.for_pass(found.rise, end)
     end = min(end, orbit.end)
-    first, last = max(found.rise.plus(-_MARGIN_S), orbit.start), min(end.plus(_MARGIN_S), orbit.end)
-    track = build_track(orbit, site, first, last)
+    track = pass_track(orbit, site, found.rise, end)
     target = task.forecast.target
     return Plan(task.wish, target, orbit.provenance, found.rise, end, found.max_el_deg, track)

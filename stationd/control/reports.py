@@ -1,24 +1,30 @@
 """Results as bus messages."""
 
+from typing import Any
+
 from stationd.bus import messages
 from stationd.earth.instant import Instant
 from stationd.earth.site import geodetic
 from stationd.earth.units import PS_PER_S, Floats
 from stationd.fixes.bias import OrbitBias
-from stationd.formats.crd import NormalPoint
+from stationd.ranging.normal_points import NormalPoint
+from stationd.ranging.recorded import scatter_values
 from stationd.store.products import Products
 
 
+def normal_point_fields(point: NormalPoint) -> dict[str, Any]:
+    """As both the bus and `stationd reduce` give them."""
+    return {
+        "time": point.epoch.iso(12),
+        "seconds_of_day": point.epoch.utc()[1] / PS_PER_S,
+        "flight_s": point.flight_ps / PS_PER_S,
+        "returns": point.returns,
+        **scatter_values(point.scatter),
+    }
+
+
 def normal_point(target: str, point: NormalPoint, final: bool) -> messages.NormalPoint:
-    return messages.NormalPoint(
-        time=point.epoch.iso(12),
-        target=target,
-        seconds_of_day=point.epoch.utc()[1] / PS_PER_S,
-        flight_s=point.flight_ps / PS_PER_S,
-        returns=point.returns,
-        rms_ps=round(point.scatter.rms_ps, 1),
-        final=final,
-    )
+    return messages.NormalPoint(target=target, final=final, **normal_point_fields(point))
 
 
 def satellite_fix(
@@ -66,6 +72,7 @@ def final_reports(
         returns=products.returns,
         rms_ps=round(products.scatter.rms_ps, 1) if products.scatter else None,
         normal_points=len(products.points),
+        flat=products.flat,
         time_bias_ms=fix.time_bias_ms if fix else None,
         time_bias_sigma_ms=fix.time_bias_sigma_ms if fix else None,
         range_bias_m=fix.range_bias_m if fix else None,

@@ -31,8 +31,12 @@ class Rig:
         self.counter: devices.Counter | None = built.get("counter")
         self.weather: devices.WeatherStation | None = built.get("weather")
         self.timers: dict[str, devices.EventTimer] = {
-            name: built[name] for name in ("shot_timer", "return_timer") if name in built
+            name: built[name] for name in ("timer", "shot_timer", "return_timer") if name in built
         }
+        if self.gate is None and isinstance(built.get("timer"), devices.Gate):
+            self.gate = built["timer"]
+        self.attenuator: devices.Attenuator | None = built.get("attenuator")
+        self.most_db = self.attenuator.most_db if self.attenuator else 0.0
         for name, timer in self.timers.items():
             if config.ranging.fire_hz > timer.max_rate_hz:
                 raise StationError(

@@ -5,7 +5,7 @@ import structlog
 from stationd.control.config import Config
 from stationd.control.rig import Rig
 from stationd.control.steering import Steering
-from stationd.devices import Instant, Status
+from stationd.devices import FirePlan, Instant, Status
 from stationd.devices.values import fresh
 from stationd.earth.site import separation_deg
 from stationd.earth.sun import sun_az_el_deg
@@ -18,13 +18,13 @@ _SHUTTER_MUST_CLOSE_S = 1.5
 _SUN_LASTS_S = 10.0
 # What the Sun moves in that time, and the most that refraction lifts it.
 _SUN_MARGIN_DEG = 0.05 + 0.6
-_NEEDED = "shot_timer", "return_timer", "laser", "gate"
+_NEEDED = "timer", "shot_timer", "return_timer", "laser", "gate", "attenuator"
 
 
 class Interlock:
     def __init__(self, config: Config, rig: Rig, steering: Steering) -> None:
         self._limits, self._site = config.safety, config.station.site
-        self._rig, self._steering, self._fire_hz = rig, steering, config.ranging.fire_hz
+        self._rig, self._steering = rig, steering
         self._needed = {name: rig.all[name] for name in _NEEDED if name in rig.all}
         self._sun: tuple[Instant, float, float] | None = None
         self._last_safe: Instant | None = None
@@ -32,18 +32,18 @@ class Interlock:
         self.shutter_open: bool | None = None
         self.stuck_open = False
 
-    def update(self, now: Instant, objection: str | None) -> None:
-        """`objection` is the daemon's own reason not to fire, if it has one."""
+    def update(self, now: Instant, wish: FirePlan | str, on_ground: bool = False) -> None:
+        """`wish` is how the daemon would fire, or its own reason not to."""
         permit, laser = self._rig.permit, self._rig.laser
         shutter = fresh(permit.shutter_open, now, _SHUTTER_READING_LASTS_S) if permit else None
         self.shutter_open = shutter.value if shutter else None
-        reasons = [objection] if objection else self._dangers(now)
+        reasons = [wish] if isinstance(wish, str) else self._dangers(now, on_ground)
         if permit and not reasons:
             permit.renew(now.plus(_PERMIT_LASTS_S))
         elif permit:
             permit.revoke()
         if laser:
-            laser.stop() if reasons else laser.fire(self._fire_hz)
+            laser.stop() if reasons or isinstance(wish, str) else laser.fire(wish)
         if not (reasons and self.shutter_open) or self._last_safe is None:
             self._last_safe = now
         self.stuck_open = now.since(self._last_safe) > _SHUTTER_MUST_CLOSE_S
@@ -51,7 +51,7 @@ class Interlock:
             log.info("permit withheld" if reasons else "permit granted", reasons=reasons)
         self.reasons = reasons
 
-    def _dangers(self, now: Instant) -> list[str]:
+    def _dangers(self, now: Instant, on_ground: bool) -> list[str]:
         steering = self._steering
         reasons = [
             f"{name} is not answering"
@@ -66,7 +66,7 @@ class Interlock:
             reasons.append("the mount is off target")
         # The encoders are a moment old, and the command says where the beam is going.
         beams = steering.position.value, steering.commanded
-        if min(beams[0].el_deg, beams[1].el_deg) < self._limits.min_el_deg:
+        if not on_ground and min(beams[0].el_deg, beams[1].el_deg) < self._limits.min_el_deg:
             reasons.append("below the elevation limit")
         if self._sun is None or abs(now.since(self._sun[0])) > _SUN_LASTS_S:
             self._sun = now, *sun_az_el_deg(self._site, now)

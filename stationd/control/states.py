@@ -12,25 +12,25 @@ class State(StrEnum):
     SLEWING = "slewing"  # on the way to a target, or waiting where it will rise
     ACQUIRING = "acquiring"  # on the prediction, with no signal
     TRACKING = "tracking"
+    CALIBRATING = "calibrating"  # on the ground target
     PARKED = "parked"  # at the park position, or on the way there
     FAULT = "fault"
 
 
-ON_PASS = frozenset({State.ACQUIRING, State.TRACKING})
+ON_TARGET = frozenset({State.ACQUIRING, State.TRACKING, State.CALIBRATING})
 _RESTING = {State.IDLE, State.PARKED, State.FAULT}
 NEXT_STATES = {
     State.IDLE: _RESTING | {State.SLEWING},
     State.PARKED: _RESTING | {State.SLEWING},
-    State.SLEWING: _RESTING | {State.ACQUIRING},
+    State.SLEWING: _RESTING | {State.ACQUIRING, State.CALIBRATING},
+    State.CALIBRATING: _RESTING | {State.SLEWING},
     State.ACQUIRING: _RESTING | {State.SLEWING, State.TRACKING},
     State.TRACKING: _RESTING | {State.SLEWING, State.ACQUIRING},
     State.FAULT: _RESTING,
 }
-# The one way on from each state, toward those that it cannot reach at once.
+# The way on toward a state that cannot be reached at once, where that is not by slewing.
 _ONWARD = {
     State.FAULT: State.IDLE,
-    State.IDLE: State.SLEWING,
-    State.PARKED: State.SLEWING,
     State.SLEWING: State.ACQUIRING,
 }
 
@@ -42,5 +42,5 @@ class StateMachine:
     def step_toward(self, wanted: State, target: str | None) -> None:
         if wanted is not self.state:
             old = self.state
-            self.state = wanted if wanted in NEXT_STATES[old] else _ONWARD[old]
+            self.state = wanted if wanted in NEXT_STATES[old] else _ONWARD.get(old, State.SLEWING)
             log.info("state changed", state=self.state.value, was=old.value, target=target)

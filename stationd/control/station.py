@@ -6,16 +6,25 @@ from contextlib import suppress
 import structlog
 
 from stationd.bus.publisher import Publisher
+from stationd.control.calibrating import Calibrations
+from stationd.control.config import CalibrationSection
 from stationd.control.control_loop import ControlLoop
-from stationd.control.pass_run import PassRun, Services
+from stationd.control.live_ranging import is_trusted
+from stationd.control.pass_run import PassRun
 from stationd.control.planning import Plan, Task, plan_next
+from stationd.control.services import Services
 from stationd.devices import Instant
 from stationd.errors import StationError
+from stationd.fixes.bias import OrbitBias
+from stationd.formats.target import Target
+from stationd.orbits.orbit import Provenance
 from stationd.runtime.systemd import notify
 
 log = structlog.get_logger()
 
 _LEAD_S = 120.0  # enough to slew from anywhere, and to tie the timers
+_LEAD_TO_CALIBRATE_S = 240.0
+_LEAST_TO_CALIBRATE_S, _BACK_IN_TIME_S = 60.0, 20.0
 _PARK_IF_FREE_S = 600.0
 _REPLAN_S = 3600.0
 _RETRY_S = 30.0
@@ -27,13 +36,15 @@ class Station:
         self._services, self._tasks, self._clock = services, tasks, services.clock
         self.control = ControlLoop(services, bus)
         self._stopping = asyncio.Event()
+        self._calibrations = Calibrations(services)
+        self._biases: dict[tuple[Target, Provenance], OrbitBias] = {}
 
     def stop(self) -> None:
         """Stops the laser at once. `run` then parks, finishes the pass's files and returns."""
         self._stopping.set()
         self.control.park = True
         if self.control.run:
-            self.control.run.ending = True
+            self.control.run.course = None
         self.control.interlock.update(self._clock.now(), "stopping")
 
     async def run(self) -> None:
@@ -55,7 +66,7 @@ class Station:
         now = self._clock.now()
         free_s = plan.start.since(now) if plan else _REPLAN_S
         self.control.park = self._stopping.is_set() or free_s > _PARK_IF_FREE_S
-        if plan is None or free_s > _REPLAN_S + _LEAD_S:
+        if plan is None or free_s > _REPLAN_S + _LEAD_TO_CALIBRATE_S:
             await self._until(now.plus(_REPLAN_S))
             return
         log.info(
@@ -64,26 +75,62 @@ class Station:
             start=plan.start,
             max_el_deg=round(plan.max_el_deg, 1),
         )
-        await self._until(plan.start.plus(-_LEAD_S))
-        if self._stopping.is_set():
-            return
-        self.control.intake.read_weather(None, self._clock.now())
+        ground = self._services.config.calibration if plan.wish.laser else None
+        await self._until(plan.start.plus(-(_LEAD_TO_CALIBRATE_S if ground else _LEAD_S)))
+        if not self._stopping.is_set() and (run := await self._open(plan)):
+            work = passes.create_task(run.work())
+            end = await self._conduct(run, ground)
+            passes.create_task(self._finish(run, work, end))
+
+    async def _open(self, plan: Plan) -> PassRun | None:
+        intake, delay = self.control.intake, self._calibrations.latest_delay(plan.track.base)
+        intake.read_weather(None, self._clock.now())
+        # A bias belongs to one prediction, and is dropped unless this pass bears it out.
+        carried = self._biases.pop((plan.target, plan.provenance), None)
         try:
-            run = await PassRun.open(self._services, plan, self.control.intake.weather)
+            return await PassRun.open(self._services, plan, intake.weather, delay, carried)
         except StationError as error:
             self._services.alarms.set("journal", str(error))
             await self._until(self._clock.now().plus(_RETRY_S))
-            return
-        self.control.run, work = run, passes.create_task(run.work())
-        await self._until(plan.end)
-        run.ending, end = True, self._clock.now()
+            return None
+
+    async def _conduct(self, run: PassRun, ground: CalibrationSection | None) -> Instant:
+        """Gives the time at which the pass itself ended."""
+        self.control.run, start, calibrated = run, run.plan.start, False
+        if ground and start.since(self._clock.now()) > _LEAST_TO_CALIBRATE_S:
+            calibrated = await self._calibrate(run, ground, start.plus(-_BACK_IN_TIME_S))
+        if not self._stopping.is_set():
+            run.turn_to_sky()
+            await self._until(run.plan.end)
+        run.course, end = None, self._clock.now()
         await asyncio.sleep(_DRAIN_S)
-        self.control.run = None
-        passes.create_task(self._finish(run, work, end))
+        if ground and not self._stopping.is_set():
+            calibrated |= await self._calibrate(run, ground, end.plus(_LEAD_TO_CALIBRATE_S))
+        if ground and not calibrated:
+            run.doubt("this pass has no calibration of its own")
+        run.ending, self.control.run = True, None
+        return end
+
+    async def _calibrate(self, run: PassRun, target: CalibrationSection, deadline: Instant) -> bool:
+        ground = run.turn_to_ground(target)
+        while not (ground.done or self._stopping.is_set() or self._clock.now() > deadline):
+            await self._until(self._clock.now().plus(0.5))
+        run.course = None
+        await asyncio.sleep(_DRAIN_S)
+        if self._stopping.is_set() and not ground.done:
+            return False
+        result, doubt = await self._calibrations.conclude(ground, target.jump_ps)
+        if result:
+            run.calibrated(result)
+        if doubt:
+            run.doubt(doubt)
+        return result is not None
 
     async def _finish(self, run: PassRun, work: asyncio.Task[None], end: Instant) -> None:
         await work
-        await run.finish(end)
+        products = await run.finish(end)
+        if products and products.laser_bias and is_trusted(products.laser_bias):
+            self._biases[run.plan.target, run.plan.provenance] = products.laser_bias
 
     async def _plan(self) -> Plan | None:
         config, alarms = self._services.config, self._services.alarms

@@ -1,6 +1,7 @@
 """Leads the mount along a pass, and checks by its encoders that it follows."""
 
 import math
+from typing import Protocol
 
 from stationd.bus.messages import Pointing
 from stationd.control.config import PointingSection
@@ -16,8 +17,33 @@ _STALL_S = 5.0
 _STALL_DEG = 0.005
 
 
-class Course:
-    """Where the beam should point through one pass, in the angles of the sky."""
+class Course(Protocol):
+    """Where the beam should point."""
+
+    def at(self, when: Instant) -> tuple[float, float, float, float]:
+        """Azimuth on the sky, apparent elevation, and their rates."""
+
+    def first_azimuth_deg(
+        self, now: Instant, travel_deg: tuple[float, float], here_deg: float
+    ) -> float:
+        """The axis angle to start from."""
+
+
+class GroundCourse:
+    def __init__(self, angles: Angles) -> None:
+        self._angles = angles
+
+    def at(self, when: Instant) -> tuple[float, float, float, float]:
+        return *self._angles, 0.0, 0.0
+
+    def first_azimuth_deg(
+        self, now: Instant, travel_deg: tuple[float, float], here_deg: float
+    ) -> float:
+        return here_deg
+
+
+class PassCourse:
+    """Before and after the pass it waits at the end."""
 
     def __init__(self, track: Track, start: Instant, end: Instant, air: Atmosphere) -> None:
         self.track, self.air = track, air
@@ -25,7 +51,6 @@ class Course:
         self.time_bias_s = 0.0
 
     def at(self, when: Instant) -> tuple[float, float, float, float]:
-        """Azimuth, apparent elevation and their rates. Outside the pass it waits at the end."""
         offset_s = when.since(self.track.base)
         held_s = min(max(offset_s, self.start_s), self.end_s)
         look = self.track.look(held_s - self.time_bias_s)
@@ -33,6 +58,12 @@ class Course:
         if held_s != offset_s:
             return look.az_deg, el_deg, 0.0, 0.0
         return look.az_deg, el_deg, look.az_rate_deg_s, look.el_rate_deg_s
+
+    def first_azimuth_deg(
+        self, now: Instant, travel_deg: tuple[float, float], here_deg: float
+    ) -> float:
+        from_s = max(now.since(self.track.base), self.start_s)
+        return starting_azimuth_deg(self.track, from_s, self.end_s, travel_deg, here_deg)
 
 
 class Steering:
@@ -62,10 +93,8 @@ class Steering:
         az_deg, el_deg, az_rate, el_rate = course.at(now)
         az_travel, el_travel = self._limits.az_travel_deg, self._limits.el_travel_deg
         if course is not self._course or self.commanded is None:
-            from_s = max(now.since(course.track.base), course.start_s)
-            here_deg = self.position.value.az_deg
-            last_deg = starting_azimuth_deg(course.track, from_s, course.end_s, az_travel, here_deg)
-            self._course = course
+            last_deg = course.first_azimuth_deg(now, az_travel, self.position.value.az_deg)
+            self._course, self._checked = course, None
         else:
             last_deg = self.commanded.az_deg
         az_deg, az_rate = _within(axis_azimuth_deg(az_deg, last_deg, az_travel), az_rate, az_travel)

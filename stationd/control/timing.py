@@ -4,10 +4,13 @@ from collections import deque
 from collections.abc import Mapping
 from statistics import median_low
 
+import numpy as np
+
 from stationd.devices import Counter, Input, Instant, Stamps
 from stationd.earth.units import PS_PER_S
 
 _PULSES_KEPT, _PULSES_NEEDED = 32, 3
+_PULSES_FOR_A_RATE = 8
 _PULSE_LASTS_S = 5.0
 _SAME_EDGE_PS = 5_000_000
 _SAME_REFERENCE_PS = 1000
@@ -62,7 +65,7 @@ class Timing:
                 if stamps.era != pulses.era:
                     pulses.era, self.offsets_ps = stamps.era, None
                     pulses.counts.clear()
-                if stamps.input is Input.SIGNAL:
+                if stamps.input is not Input.PPS:
                     signal.append((name, stamps))
                 elif host_error_s is not None:
                     heard_ps = stamps.received.plus(-host_error_s).ps
@@ -70,6 +73,20 @@ class Timing:
                         (stamps.base_ps + each, heard_ps) for each in stamps.offsets_ps.tolist()
                     ]
         return signal if self.offsets_ps else []
+
+    def rate_error(self, now: Instant) -> tuple[float, float] | None:
+        """How fast the first device's count runs against the PPS, less one; and the sigma."""
+        name, pulses = next(iter(self._pulses.items()))
+        offsets = pulses.offsets_ps(name, now)
+        if len(offsets) < _PULSES_FOR_A_RATE:
+            return None
+        first = min(offsets)
+        since_ps, gains_ps = np.array(
+            [(s - first, offsets[first] - offsets[s]) for s in offsets], float
+        ).T
+        since_ps, gains_ps = since_ps - since_ps.mean(), gains_ps - gains_ps.mean()
+        rate = float(since_ps @ gains_ps / (since_ps @ since_ps))
+        return rate, float((gains_ps - rate * since_ps).std(ddof=2) / np.linalg.norm(since_ps))
 
     def measure(self, now: Instant) -> dict[str, int]:
         """The tie that the latest pulses give. Raises NotTied."""

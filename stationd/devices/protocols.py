@@ -4,9 +4,18 @@ Only `run` may wait. Every other member returns at once, so that no instrument c
 a command replaces the last one, and `run` sends it when the wire is free.
 """
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
-from stationd.devices.values import Aim, Angles, GateWindow, Health, Input, Reading, Stamps
+from stationd.devices.values import (
+    Aim,
+    Angles,
+    FirePlan,
+    GateWindow,
+    Health,
+    Input,
+    Reading,
+    Stamps,
+)
 from stationd.earth.atmosphere import Weather
 from stationd.earth.instant import Instant
 
@@ -56,15 +65,23 @@ class Permit(Device, Protocol):
 
 
 class Laser(Device, Protocol):
-    def fire(self, rate_hz: float) -> None: ...
+    def fire(self, plan: FirePlan) -> None:
+        """A laser that cannot be told when to fire keeps only to the period."""
 
     def stop(self) -> None: ...
 
 
+@runtime_checkable
 class Gate(Device, Protocol):
     def open(self, window: GateWindow) -> None: ...
 
     def close(self) -> None: ...
+
+
+class Attenuator(Device, Protocol):
+    most_db: float
+
+    def attenuate(self, db: float) -> None: ...
 
 
 class WeatherStation(Device, Protocol):

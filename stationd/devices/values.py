@@ -55,7 +55,9 @@ class Aim(NamedTuple):
 
 
 class Input(StrEnum):
-    SIGNAL = "signal"  # shots, returns or the divided beat
+    SIGNAL = "signal"  # whatever a device with one signal input is wired to
+    SHOT = "shot"
+    RETURN = "return"
     PPS = "pps"
 
 
@@ -68,6 +70,7 @@ class Stamps:
     offsets_ps: Ints
     received: Instant
     era: int  # changes whenever the count may have restarted, so that its tie to UTC is void
+    amplitude: Ints | None = None  # on any linear scale, from 1 up
 
 
 class GateWindow(NamedTuple):
@@ -78,3 +81,11 @@ class GateWindow(NamedTuple):
     rate_ps_s: float
     curve_ps_s2: float
     width_ps: float
+    timer_count_ps: int | None = None  # `time` on the count of the timer that times the shots
+
+
+class FirePlan(NamedTuple):
+    """Shots a period apart. Each run is its first shot and their number; with none, run freely."""
+
+    period_ps: int
+    runs: tuple[tuple[Instant, int], ...] = ()

@@ -7,7 +7,7 @@ import erfa
 import numpy as np
 
 from stationd.earth.site import Site
-from stationd.earth.units import Floats
+from stationd.earth.units import PS_PER_M, Floats
 
 _ZERO_C_K = 273.15
 # FCULa, IERS Conventions 2010, table 9.1. Columns: 1, temperature, cos(latitude), height.
@@ -67,6 +67,17 @@ def zenith_delay_m(
     gravity = 1 - 0.00266 * math.cos(2 * math.radians(site.lat_deg)) - 2.8e-7 * site.height_m
     hydrostatic_m = 0.002416579 * dry * pressure_hpa
     return (hydrostatic_m + 1e-4 * (5.316 * wet - 3.759 * dry) * vapour_hpa) / gravity
+
+
+def ground_flight_ps(distance_m: float, weather: Weather, wavelength_nm: float) -> float:
+    """There and back along the ground, by the group refractivity that Marini and Murray use."""
+    s2 = (1000 / wavelength_nm) ** 2
+    dry = 80.343 * (0.9650 + 0.0164 * s2 + 0.000228 * s2**2) * weather.pressure_hpa
+    return (
+        distance_m
+        * PS_PER_M
+        * (1 + 1e-6 * (dry - 11.3 * weather.vapour_hpa) / weather.temperature_k)
+    )
 
 
 class Atmosphere:

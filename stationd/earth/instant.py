@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from decimal import Decimal
 from typing import Self
 
 import numpy as np
@@ -19,12 +20,15 @@ from stationd.earth.units import (
 
 _SECONDS = re.compile(r"(.*[T ]\d\d:?\d\d:?)(\d\d)(?:[.,](\d+))?(\D.*)?$")
 _DECIMAL = re.compile(r"([+-]?)(\d*)\.?(\d*)$", re.ASCII)
+_EXPONENT = re.compile(r"[+-]?(\d{1,20}\.?\d{0,20}|\.\d{1,20})[eE][+-]?\d\d?$", re.ASCII)
 _YEARS = range(1900, 2200)
 
 
 def parse_ps(seconds: str) -> int:
     """Decimal seconds as picoseconds, without passing through a float."""
     found = _DECIMAL.match(seconds)
+    if not found and _EXPONENT.match(seconds):
+        return round(Decimal(seconds).scaleb(12))
     if not found or not (found[2] or found[3]):
         raise ValueError(f"{seconds!r} is not a number of seconds")
     tenths_of_ps = int(found[2] + found[3][:13].ljust(13, "0"))

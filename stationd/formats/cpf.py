@@ -31,6 +31,7 @@ class Cpf:
     base: Instant
     offsets_s: Floats
     xyz_m: Floats
+    untrackable: str | None  # why, if it is
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class _Reader:
             self._sequence, self._name = whole(h1[8]) * 100 + whole(h1[9]), h1[10]
         self._h2: tuple[Target, Instant, bool] | None = None
         self._com_offset_m: float | None = None
+        self._untrackable: str | None = None
         self._positions: list[_Position] = []
 
     def take(self, kind: str, fields: list[str]) -> None:
@@ -103,10 +105,7 @@ class _Reader:
             self._take_position(fields)
         elif kind == "H2":
             if whole(fields[19]) != 0:
-                raise ValueError(
-                    "only Earth-fixed predictions can be tracked; this one is inertial, "
-                    "as the Moon's are"
-                )
+                self._untrackable = "only Earth-fixed predictions can be tracked; this is inertial"
             norad, sic = whole(fields[3]), whole(fields[2])
             target = Target(self._name, norad or None, f"{whole(fields[1]):07d}", sic)
             self._h2 = target, _instant(fields[4:], 6), whole(fields[21]) == 1
@@ -117,7 +116,9 @@ class _Reader:
 
     def _take_position(self, fields: list[str]) -> None:
         if whole(fields[1]) != 0:
-            raise ValueError("separate up and down legs, as for the Moon, cannot be tracked")
+            self._untrackable = "separate up and down legs, as for the Moon, cannot be tracked"
+            if whole(fields[1]) != 1:
+                return
         xyz_m = finite(fields[5]), finite(fields[6]), finite(fields[7])
         new = _Position(whole(fields[2]), parse_ps(fields[3]), whole(fields[4]) != 0, xyz_m)
         if new.mjd not in _MJDS or not 0 <= new.of_day_ps <= PS_PER_DAY + PS_PER_S:
@@ -152,6 +153,7 @@ class _Reader:
             base=base,
             offsets_s=offsets_s,
             xyz_m=xyz_m,
+            untrackable=self._untrackable,
         )
 
 

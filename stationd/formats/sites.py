@@ -70,6 +70,10 @@ class SiteList:
             else:
                 self._read_strf(lines, path)
 
+    def counts(self) -> tuple[int, int]:
+        """How many stations have a position, and how many an eccentricity."""
+        return len(self._plain | self._solutions), sum(map(bool, self._eccentricities.values()))
+
     def site(self, code: str, when: Instant) -> Site:
         """The instrument's place at that time: marker, plate motion and eccentricity."""
         code = code.upper().zfill(4)

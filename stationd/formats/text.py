@@ -6,15 +6,16 @@ import math
 import os
 import re
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from stationd.errors import FileError
 
 LARGEST_FILE_BYTES = 256 * 2**20
 
-_LINE_END = re.compile(r"\r*\n|\r")
+_BLOCK_BYTES = 2**20
+_LONGEST_LINE_BYTES = 32 * 2**20
 # Left by word processors, web pages, DOS editors and files joined end to end.
 _STRAYS = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: None, 0x200B: None, 0x1A: None}
 _PACKED = {
@@ -27,27 +28,63 @@ _PACKED = {
 
 def read_lines(path: Path) -> list[str]:
     """A file's lines, whatever its encoding and line ends, gzipped or not."""
-    return [line.rstrip() for line in _LINE_END.split(_decode(_read(path), path))]
+    text = b"".join(read_blocks(path, LARGEST_FILE_BYTES)).decode()
+    return [line.rstrip() for line in text.split("\n")[:-1]]
 
 
-def _read(path: Path) -> bytes:
+def read_head(path: Path) -> list[str]:
+    """The first lines, to tell the format by."""
+    with closing(read_blocks(path, LARGEST_FILE_BYTES)) as blocks:
+        return [line.strip() for line in next(blocks, b"").decode().split("\n", 500)[:500]]
+
+
+def read_blocks(
+    path: Path, largest_bytes: int, progress: Callable[[float], None] | None = None
+) -> Generator[bytes, None, None]:
+    """A file of any size as blocks of whole lines, in UTF-8, each line ending in LF.
+
+    `progress` is told the share that has been read.
+    """
+    decoder, rest, total = None, b"", 0
+    for data in _unpacked(path, progress):
+        if not total:
+            decoder = _wide_decoder(data, path)
+        if (total := total + len(data)) > largest_bytes:
+            raise FileError.at(path, None, f"larger than {largest_bytes >> 20} MiB")
+        try:
+            data = rest + (decoder.decode(data).encode() if decoder else data)
+        except UnicodeError:
+            raise FileError.at(path, None, "not valid UTF-16 or UTF-32 text") from None
+        # A CR at the end may be half of a CR LF.
+        end = data.rfind(b"\n") + 1 or data.rstrip(b"\r").rfind(b"\r") + 1
+        rest = data[end:]
+        if len(rest) > _LONGEST_LINE_BYTES:
+            raise FileError.at(path, None, f"a line is longer than {_LONGEST_LINE_BYTES >> 20} MiB")
+        if end:
+            yield _plain(data[:end], path)
+    if rest := rest.rstrip(b"\0"):
+        yield _plain(rest + b"\n", path)
+
+
+def _unpacked(path: Path, progress: Callable[[float], None] | None) -> Iterator[bytes]:
     try:
         with path.open("rb") as file:
-            packed = file.peek(2)[:2] == b"\x1f\x8b"
-            data = (gzip.GzipFile(fileobj=file) if packed else file).read(LARGEST_FILE_BYTES + 1)
+            size = os.fstat(file.fileno()).st_size
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            while data := source.read(_BLOCK_BYTES):
+                if progress and size:
+                    progress(file.tell() / size)
+                yield data
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise FileError.at(path, None, "the gzip data is damaged or cut short") from None
     except OSError as error:
         raise FileError.at(path, None, error.strerror) from None
-    if len(data) > LARGEST_FILE_BYTES:
-        raise FileError.at(path, None, f"larger than {LARGEST_FILE_BYTES >> 20} MiB")
+
+
+def _wide_decoder(data: bytes, path: Path) -> codecs.IncrementalDecoder | None:
     for magic, kind in _PACKED.items():
         if data.startswith(magic):
             raise FileError.at(path, None, f"this is {kind}; unpack it first")
-    return data
-
-
-def _decode(data: bytes, path: Path) -> str:
     head = data[:64]
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -58,18 +95,23 @@ def _decode(data: bytes, path: Path) -> str:
     elif head[::2].count(0) > len(head) // 4:
         encoding = "utf-16-be"
     else:
-        encoding = "utf-8"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise FileError.at(path, None, f"not valid {encoding.upper()} text") from None
-        # Our formats keep their numbers in ASCII, so a wrong guess can only touch names.
-        text = data.decode("cp1252", errors="replace")
-    text = text.rstrip("\0")
-    if "\0" in text:
+        return None
+    return codecs.getincrementaldecoder(encoding)()
+
+
+def _plain(data: bytes, path: Path) -> bytes:
+    if b"\0" in data:
         raise FileError.at(path, None, "not a text file")
-    return text.translate(_STRAYS)
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if data.isascii() and b"\x1a" not in data:
+        return data
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        # Our formats keep their numbers in ASCII, so a wrong guess can only touch names.
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return text.translate(_STRAYS).encode()
 
 
 def finite(field: str) -> float:
@@ -106,12 +148,16 @@ def one_word(text: str) -> str:
 
 
 def write_lines(path: Path, lines: Iterable[str]) -> None:
+    write_blocks(path, (f"{line}\n".encode("ascii", "replace") for line in lines))
+
+
+def write_blocks(path: Path, blocks: Iterable[bytes]) -> None:
     """Writes a file that appears whole or not at all."""
     partial = path.with_name(f".{path.name}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("w", encoding="ascii", errors="replace", newline="\n") as file:
-            file.writelines(f"{line}\n" for line in lines)
+        with partial.open("wb") as file:
+            file.writelines(blocks)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)

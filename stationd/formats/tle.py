@@ -14,6 +14,7 @@ from stationd.formats.target import Target, ilrs_id, norad_number
 from stationd.formats.text import blaming
 
 _ELEMENT_LINE = re.compile(r"[12]\s+\w{1,6}\s.{20}")
+_FIRST_LINE = re.compile(r"\s*1 +\w{1,5}[A-Za-z] .*\d{3}\.\d{8}")
 _FIRST_ANALYST_NUMBER = 70_000
 _ANGLE = r" *\d+\.\d+"
 _POWER = r"[ +-][ \d]{5}[ +\-\d]\d| {8}"
@@ -54,7 +55,7 @@ class BrokenTle:
 
 
 def is_tle(lines: Sequence[str]) -> bool:
-    return any(line.lstrip()[:1] == "1" and _ELEMENT_LINE.match(line.lstrip()) for line in lines)
+    return any(_FIRST_LINE.match(line) for line in lines)
 
 
 def parse_tles(lines: Sequence[str], path: Path) -> list[Tle | BrokenTle]:

@@ -6,6 +6,7 @@ import msgspec
 
 from stationd.bus import messages as bus
 from stationd.earth.instant import Instant
+from stationd.errors import printable
 
 _UNREADABLE = msgspec.DecodeError, UnicodeDecodeError, RecursionError
 _FREQUENT = (bus.Pointing, bus.Ranges, bus.DopplerCount, bus.SatelliteFix, bus.OrbitFix)
@@ -49,8 +50,8 @@ class Narrator:
         self._shown[key] = when, text
         line = f"{(message.time or '')[11:19]:8}  {message.station}  {message.kind:13}  {text}"
         if isinstance(message, bus.PassSummary):
-            return "\n".join(map(_printable, [line, *(f"  wrote {f}" for f in message.files)]))
-        return _printable(line)
+            return "\n".join(map(printable, [line, *(f"  wrote {f}" for f in message.files)]))
+        return printable(line)
 
     def _describe(self, message: bus.AnyMessage) -> str:
         match message:
@@ -90,6 +91,11 @@ class Narrator:
                     message.counts
                 )
                 return f"{message.target}: {', '.join([*parts, _biases(message)])}"
+            case bus.CalibrationReport():
+                return (
+                    f"system delay {message.system_delay_ps:.1f} ps, {message.returns} returns, "
+                    f"{message.rms_ps:.0f} ps RMS"
+                )
             case bus.WeatherReport():
                 return (
                     f"{message.pressure_hpa:.1f} hPa, {message.temperature_k:.1f} K, "
@@ -106,8 +112,3 @@ def _biases(fix: bus.OrbitFix | bus.PassSummary) -> str:
     if fix.range_bias_m is not None:
         text += f", range bias {fix.range_bias_m:+.3f} ± {fix.range_bias_sigma_m or 0:.3f} m"
     return text
-
-
-def _printable(text: str) -> str:
-    """Anyone on a broker can publish, and a terminal obeys control characters."""
-    return "".join(char if char.isprintable() else "?" for char in text)

@@ -80,6 +80,16 @@ class Catalog:
         hint = f"did you mean {_listed(near)}?" if near else f"it has {_listed(self.forecasts)}"
         raise StationError(f"unknown target {query!r}: not in {self._where()}; {hint}")
 
+    def find_target(self, target: Target) -> Forecast:
+        """The predictions for a target that a file of measurements names."""
+        for forecast in self.forecasts:
+            mine = forecast.target
+            if (target.ilrs and mine.ilrs == target.ilrs) or (
+                target.norad and mine.norad == target.norad
+            ):
+                return forecast
+        return self.find(target.name)
+
     def _where(self) -> str:
         return ", ".join(map(str, self._paths))
 
@@ -87,6 +97,8 @@ class Catalog:
         lines = read_lines(path)
         if is_cpf(lines):
             for cpf in parse_cpfs(lines, path):
+                if cpf.untrackable:
+                    raise FileError.at(path, None, cpf.untrackable)
                 orbits = cpf_orbits(cpf)
                 if not orbits:
                     cause = f"interpolation needs {POINTS} positions in a row, and it has fewer"

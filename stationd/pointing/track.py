@@ -8,8 +8,8 @@ import numpy as np
 
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site
-from stationd.earth.units import LIGHT_M_S, Floats
-from stationd.orbits.orbit import Positions
+from stationd.earth.units import LIGHT_M_S, PS_PER_S, Floats
+from stationd.orbits.orbit import Orbit, Positions
 from stationd.pointing.looks import down_leg, flight_s, length, up_leg
 
 # Columns. Directions are east-north-up vectors, since azimuth is no polynomial near the zenith.
@@ -23,7 +23,9 @@ _COLUMNS = 12
 
 _DEGREE = 7
 _POWERS = np.arange(_DEGREE + 1)
-_FIRST_PIECE_S = 120.0
+_FIRST_PIECE_S = 60
+_MARGIN_S = 30.0  # beyond a pass, for a target that is early or late
+_MANY = 2000  # times, from which it pays to go piece by piece
 _SHORTEST_PIECE_S = 0.05  # a jump in the source must not be halved for ever
 # A fifth of the stated error, for what lies between the points that are checked.
 _FLIGHT_TOLERANCE_S = 0.2e-12
@@ -98,10 +100,26 @@ class Track:
     def _evaluate(self, table: Floats, offsets_s: Floats) -> Floats:
         # Beyond its ends the Track stands still rather than extrapolate.
         offsets_s = np.minimum(np.maximum(offsets_s, self._edges_s[0]), self._edges_s[-1])
+        if len(offsets_s) > _MANY and table.ndim == 2 and (offsets_s[1:] >= offsets_s[:-1]).all():
+            return self._evaluate_in_order(table, offsets_s)
         pieces = self.edges_s[1:-1].searchsorted(offsets_s, side="right")
         u = (offsets_s - self._middles_s[pieces]) / self._halves_s[pieces]
         powers = np.vander(u, _DEGREE + 1, increasing=True)
         return np.asarray(np.einsum("ij,ij...->i...", powers, table[pieces]))
+
+    def _evaluate_in_order(self, table: Floats, offsets_s: Floats) -> Floats:
+        values = np.zeros(len(offsets_s))
+        bounds = np.concatenate([[0], offsets_s.searchsorted(self.edges_s[1:-1]), [len(values)]])
+        for piece in np.flatnonzero(np.diff(bounds)).tolist():
+            part = slice(bounds[piece], bounds[piece + 1])
+            u, total = (
+                (offsets_s[part] - self._middles_s[piece]) / self._halves_s[piece],
+                values[part],
+            )
+            for coefficient in table[piece, ::-1]:
+                total *= u
+                total += coefficient
+        return values
 
 
 def direct(orbit: Positions, site: Site, base: Instant, offsets_s: Floats) -> Floats:
@@ -112,11 +130,23 @@ def direct(orbit: Positions, site: Site, base: Instant, offsets_s: Floats) -> Fl
     return np.column_stack([*columns, length(enu_m)])
 
 
+def pass_track(orbit: Orbit, site: Site, start: Instant, end: Instant) -> Track:
+    """The Track of a pass, with as much margin as the predictions allow."""
+    piece_ps = _FIRST_PIECE_S * PS_PER_S
+    first = Instant(start.plus(-_MARGIN_S).ps // piece_ps * piece_ps)
+    last = Instant(-(-end.plus(_MARGIN_S).ps // piece_ps) * piece_ps)
+    return build_track(orbit, site, max(first, orbit.start), min(last, orbit.end))
+
+
 def build_track(orbit: Positions, site: Site, start: Instant, end: Instant) -> Track:
     """Fits the pass, halving each piece until it meets the tolerances."""
     base = start.plus(-0.5).rounded()  # a whole second, so that counts and bins line up with UTC
-    count = max(math.ceil(end.since(start) / _FIRST_PIECE_S), 1)
-    edges_s = np.linspace(start.since(base), end.since(base), count + 1)
+    # Cuts at fixed times, so that two Tracks of one orbit are the same wherever they overlap.
+    first_cut_s = _FIRST_PIECE_S - base.ps // PS_PER_S % _FIRST_PIECE_S
+    cuts_s = np.arange(first_cut_s, end.since(base) - 1, _FIRST_PIECE_S)
+    edges_s = np.array(
+        [start.since(base), *cuts_s[cuts_s > start.since(base) + 1], end.since(base)]
+    )
     lows_s, highs_s = edges_s[:-1], edges_s[1:]
     done_lows_s, done = [], []
     while len(lows_s):

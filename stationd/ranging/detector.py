@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from stationd.earth.units import Flags, Floats
+from stationd.earth.units import Flags
 from stationd.ranging.events import Events
 from stationd.ranging.follower import Follower
-from stationd.ranging.model import RangeModel
+from stationd.ranging.model import Prediction
 from stationd.ranging.search import Candidate, Window
 
 _SPREAD_PS = 80.0  # the first guess at the scatter of returns
@@ -18,7 +18,7 @@ _SEARCH_EVERY_S = 1.0
 # The windows of successive searches, in turn: short for speed, long for a weak signal.
 _WINDOWS_S = (4, 8, 4, 16, 4, 8, 4, 32)
 _MOST_SEARCH_EVENTS = 100_000
-_SEARCH_EFFORT = 2e7
+_LIVE_EFFORT = 2e7  # about a tenth of a second
 _HOPELESS_EVIDENCE = -6.0
 _LOSS_S = (10.0, 60.0)
 
@@ -30,7 +30,9 @@ class Detector:
     Searches can be slow, so the caller runs them: `window` hands one out, `offer` takes the result.
     """
 
-    def __init__(self, model: RangeModel, false_alarm_rate: float) -> None:
+    def __init__(self, model: Prediction, false_alarm_rate: float, late_s: float = 0.0) -> None:
+        """`late_s` is the time bias to expect."""
+        self._late_s = late_s
         self._model, self._false_alarm_rate = model, false_alarm_rate
         # A slow target's track stays put for longer, and its returns are fewer.
         self._loss_s = min(max(0.05 / model.pace_rad_s, _LOSS_S[0]), _LOSS_S[1])
@@ -39,10 +41,8 @@ class Detector:
         self._next_search_s = -math.inf
         self._follower: Follower | None = None
         self._patience_s = self._needed = 0.0
-        self._unconfirmed: list[tuple[Floats, Floats]] = []
+        self._unconfirmed: list[Events] = []
         self.locked = False
-        # The times and residuals that led to the last lock, for the caller to take.
-        self.found: list[tuple[Floats, Floats]] = []
 
     @property
     def follower(self) -> Follower | None:
@@ -57,11 +57,18 @@ class Detector:
         self.expire(now_s)
         return flags
 
+    def take_found(self) -> list[Events]:
+        """The events that led to the lock, which `add` could not yet flag."""
+        if not self.locked:
+            return []
+        found, self._unconfirmed = self._unconfirmed, []
+        return found
+
     def expire(self, now_s: float) -> None:
         if self._follower and now_s - self._follower.last_good_s > self._patience_s:
             self._follower, self.locked = None, False
 
-    def window(self) -> Window | None:
+    def window(self, effort: float = _LIVE_EFFORT) -> Window | None:
         """The next search to run, if one is due."""
         if self._follower or not self._recent:
             return None
@@ -75,7 +82,9 @@ class Detector:
         times_s = events.times_s
         curve = float(self._model.curve_ps_s2(times_s[len(times_s) // 2 :][:1])[0])
         rates = self._model.rate_ps_s(times_s)
-        return Window(times_s, events.residual_ps, rates, curve, _TRACK_WIDTH_PS, _SEARCH_EFFORT)
+        return Window(
+            times_s, events.residual_ps, rates, curve, _TRACK_WIDTH_PS, effort, self._late_s
+        )
 
     def offer(self, candidate: Candidate | None) -> None:
         if candidate is None or self._follower:
@@ -83,8 +92,9 @@ class Detector:
         self._candidates += 1
         self._needed = math.log(self._candidates * (self._candidates + 1) / self._false_alarm_rate)
         self._patience_s = max(candidate.span_s, 3.0)
-        self._follower = Follower(self._model, candidate, _SPREAD_PS)
-        self._unconfirmed = [(candidate.times_s, candidate.residuals_ps)]
+        self._follower = Follower(self._model, candidate, _SPREAD_PS, self._late_s)
+        recent = self._since(candidate.end_s - candidate.span_s - 1)
+        self._unconfirmed = [recent[np.isin(recent.residual_ps, candidate.residuals_ps)]]
         self._follow(self._since(candidate.end_s))  # what came while the search ran
 
     def _follow(self, events: Events) -> Flags:
@@ -100,13 +110,14 @@ class Detector:
             if self.locked:
                 flags[part] = on_track
                 continue
-            self._unconfirmed.append((times_s[part][on_track], events.residual_ps[part][on_track]))
             if self._follower.evidence >= self._needed:
                 self.locked, self._patience_s = True, self._loss_s
-                self.found, flags[part] = self._unconfirmed[:-1], on_track
+                flags[part] = on_track
             elif self._follower.evidence < _HOPELESS_EVIDENCE:
                 self._follower = None
                 break
+            else:
+                self._unconfirmed.append(events[part][on_track])
         return flags
 
     def _remember(self, events: Events) -> None:

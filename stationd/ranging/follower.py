@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stationd.earth.units import PS_PER_M, Flags, Floats
-from stationd.ranging.model import RangeModel
+from stationd.ranging.model import Prediction
 from stationd.ranging.search import Candidate
 
 _TIME_BIAS_SIGMA_S = 0.03
@@ -25,21 +25,23 @@ class Follower:
     the chance that it ever reaches 1/α is at most α (Ville's inequality).
     """
 
-    def __init__(self, model: RangeModel, candidate: Candidate, spread_ps: float) -> None:
+    def __init__(
+        self, model: Prediction, candidate: Candidate, spread_ps: float, late_s: float
+    ) -> None:
         self._model, self.spread_ps = model, spread_ps
         pace = model.pace_rad_s
         sigmas = [_TIME_BIAS_SIGMA_S, *(_ORBIT_SIGMA_PS * pace**power for power in range(3))]
         self._jerk_ps2_s5 = 2 * sigmas[3] ** 2 * pace
         # A square root of the covariance: the prior and a photon differ by eight powers of ten.
-        self._state, self._root = np.zeros(4), np.diag(sigmas)
+        self._state = prior = np.array([late_s, 0, 0, 0])
         self._at_s = self.last_good_s = candidate.end_s
         for _ in range(3):  # the time bias also enters squared
             self._root = np.diag(sigmas)
             design = self._design(candidate.times_s)
-            square_ps = self.predict_ps(candidate.times_s) - design @ self._state
-            self._state = np.zeros(4)
+            prior_ps = self.predict_ps(candidate.times_s) + design @ (prior - self._state)
+            self._state = prior
             weights = np.full(len(design), spread_ps**-2)
-            self._update(design, candidate.residuals_ps - square_ps, weights)
+            self._update(design, candidate.residuals_ps - prior_ps, weights)
 
         self.evidence = self._gain = 0.0
         self._earlier = candidate.earlier_per_ps * _NEIGHBOURHOOD_PS

@@ -1,8 +1,12 @@
 """The flight time that a shot should measure, if the prediction is right."""
 
+import math
+from typing import Protocol
+
 import numpy as np
 
-from stationd.earth.atmosphere import Atmosphere, Weather
+from stationd.earth.atmosphere import Atmosphere, Weather, standard_weather
+from stationd.earth.instant import Instant
 from stationd.earth.site import Site
 from stationd.earth.units import EARTH_GM_M3_S2, LIGHT_M_S, PS_PER_M, PS_PER_S, Floats
 from stationd.pointing.looks import length
@@ -12,6 +16,22 @@ _GRID_STEP_S = 0.25
 _MOST_GRID_POINTS = 20_000
 
 
+class Prediction(Protocol):
+    """What residuals are formed against. Times are those of firing, in seconds from `base`."""
+
+    base: Instant
+    pace_rad_s: float  # how fast the geometry changes, and with it any error in the prediction
+
+    def flight_ps(self, offsets_s: Floats) -> Floats: ...
+
+    def rate_ps_s(self, offsets_s: Floats) -> Floats: ...
+
+    def curve_ps_s2(self, offsets_s: Floats) -> Floats: ...
+
+    def orbit_errors(self, offsets_s: Floats) -> list[Floats]:
+        """The shapes that an error in the orbit gives to the residuals."""
+
+
 class RangeModel:
     """Vacuum flight, troposphere, relativity and centre of mass. Times are the Track's.
 
@@ -19,12 +39,19 @@ class RangeModel:
     """
 
     def __init__(
-        self, track: Track, site: Site, weather: Weather, wavelength_nm: float, com_offset_m: float
+        self,
+        track: Track,
+        site: Site,
+        weather: Weather | None,
+        wavelength_nm: float,
+        com_offset_m: float,
     ) -> None:
+        """Without weather there is no troposphere, as for ranges that are already corrected."""
         self.track, self._site, self._wavelength_nm = track, site, wavelength_nm
         start_s, end_s = track.edges_s[[0, -1]]
-        count = min(int((end_s - start_s) / _GRID_STEP_S) + 3, _MOST_GRID_POINTS)
-        grid_s: Floats = np.linspace(start_s, end_s, count)
+        self.base = track.base
+        steps = math.ceil((end_s - start_s) / _GRID_STEP_S / _MOST_GRID_POINTS)
+        grid_s: Floats = np.arange(math.ceil(start_s), end_s + 1e-9, _GRID_STEP_S * steps)
         self._grid_s = grid_s
         enu_m = track.values(grid_s, TRANSMIT)
         range_m, xyz_m = length(enu_m), site.from_enu(enu_m)
@@ -32,19 +59,20 @@ class RangeModel:
         shapiro_m = (
             2 * EARTH_GM_M3_S2 / LIGHT_M_S**2 * np.log((radii_m + range_m) / (radii_m - range_m))
         )
-        air = Atmosphere(site, weather, wavelength_nm)
+        air = Atmosphere(site, weather or standard_weather(site.height_m), wavelength_nm)
+        zenith_m = air.zenith_m if weather else 0.0
         self._mapping: Floats = air.mapping(enu_m[:, 2] / range_m)
         self._fixed_ps: Floats = (shapiro_m - com_offset_m) * PS_PER_M
         self._weather_s: list[float] = []
         self._zenith_m: list[float] = []
-        self._zeniths = np.zeros(1), np.array([air.zenith_m])
+        self._zeniths = np.zeros(1), np.array([zenith_m])
 
-        air_rate = np.gradient(self._mapping * air.zenith_m * PS_PER_M, grid_s)
+        air_rate = np.gradient(self._mapping * zenith_m * PS_PER_M, grid_s)
         self._rate_ps_s: Floats = track.rates(grid_s, FLIGHT_S) * PS_PER_S + air_rate
         self._curve_ps_s2: Floats = np.gradient(self._rate_ps_s, grid_s)
         self._radial: Floats = ((xyz_m - site.xyz_m) * xyz_m).sum(axis=1) / range_m / length(xyz_m)
+        self.height_m = float((length(xyz_m) - np.linalg.norm(site.xyz_m)).mean())
         turning = np.gradient(enu_m / range_m[:, None], grid_s, axis=0)
-        # How fast the geometry changes, and with it any error in the prediction.
         self.pace_rad_s = max(float(length(turning).max()), 1e-4)
 
     def add_weather(self, offset_s: float, weather: Weather) -> None:
@@ -68,6 +96,5 @@ class RangeModel:
         """The range's change for a metre more of zenith delay."""
         return np.interp(offsets_s, self._grid_s, self._mapping)
 
-    def radial(self, offsets_s: Floats) -> Floats:
-        """The range's change for a metre more of orbit height."""
-        return np.interp(offsets_s, self._grid_s, self._radial)
+    def orbit_errors(self, offsets_s: Floats) -> list[Floats]:
+        return [np.interp(offsets_s, self._grid_s, self._radial), self.rate_ps_s(offsets_s)]

@@ -1,5 +1,6 @@
 """Normal points: one range for each bin of time, by the ILRS algorithm."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -7,10 +8,40 @@ import numpy as np
 
 from stationd.earth.instant import Instant
 from stationd.earth.units import PS_PER_S, Floats, Ints
-from stationd.formats.crd import NormalPoint, Scatter
 from stationd.ranging.events import Events
 
 _PEAK_ROUNDS = 20
+_FLAT_CHANCE = 0.01
+_HARMLESS_PS = 3.0
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Of residuals about their mean. Too few of them give only the RMS."""
+
+    rms_ps: float
+    skew: float | None = None
+    kurtosis: float | None = None  # zero for a normal distribution
+    peak_minus_mean_ps: float | None = None
+
+
+@dataclass(frozen=True)
+class NormalPoint:
+    epoch: Instant
+    flight_ps: int
+    bin_s: float
+    returns: int
+    scatter: Scatter
+    mean_ps: float  # of the bin's residuals about the trend
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Over all of a bin's returns, where only a sample of them is at hand."""
+
+    count: int
+    mean_fired_ps: float
+    mean_ps: float
 
 
 @dataclass(frozen=True)
@@ -53,14 +84,34 @@ def scatter_of(residuals_ps: Floats) -> Scatter:
     return Scatter(rms_ps, skew, float(squares @ squares) / len(centred) / rms_ps**4 - 3, peak_ps)
 
 
-def normal_point(bins: Bins, returns: Events, flat_ps: Floats) -> NormalPoint:
+def normal_point(
+    bins: Bins, returns: Events, flat_ps: Floats, totals: Totals | None = None
+) -> NormalPoint:
     """From one bin's returns, and their residuals about the trend."""
-    since_ps = returns.fired_ps - returns.fired_ps[0]
-    nearest = int(np.abs(since_ps - since_ps.mean()).argmin())
+    totals = totals or Totals(len(returns), float(returns.fired_ps.mean()), float(flat_ps.mean()))
+    # Of two that are as near, as a bin's only two always are, the first.
+    nearest = int((np.abs(returns.fired_ps - totals.mean_fired_ps) / 1e6).round().argmin())
     return NormalPoint(
         epoch=Instant(bins.base.ps + int(returns.fired_ps[nearest])),
-        flight_ps=int(returns.flight_ps[nearest]) + round(flat_ps.mean() - flat_ps[nearest]),
+        flight_ps=int(returns.flight_ps[nearest]) + round(totals.mean_ps - flat_ps[nearest]),
         bin_s=bins.length_s,
-        returns=len(returns),
+        returns=totals.count,
         scatter=scatter_of(flat_ps),
+        mean_ps=totals.mean_ps,
     )
+
+
+def is_flat(points: Sequence[NormalPoint]) -> bool | None:
+    """Whether the bins' means differ no more than chance allows: a one-way analysis of variance."""
+    from scipy.special import fdtrc
+
+    counts, means_ps, rms_ps = (
+        np.array([(p.returns, p.mean_ps, p.scatter.rms_ps) for p in points]).reshape(-1, 3).T
+    )
+    within, spare = counts @ rms_ps**2, counts.sum() - len(points)
+    if len(points) < 2 or not within:
+        return None
+    between = counts @ (means_ps - np.average(means_ps, weights=counts)) ** 2 / (len(points) - 1)
+    # A million returns would show a trend far too small to matter.
+    slight = np.ptp(means_ps) < _HARMLESS_PS
+    return bool(slight or fdtrc(len(points) - 1, spare, between / (within / spare)) > _FLAT_CHANCE)

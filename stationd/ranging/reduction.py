@@ -1,69 +1,185 @@
-"""A whole pass to its final normal points."""
+"""A whole pass to its final normal points. The daemon and `stationd reduce` both end here.
 
+The events are read a few times over and never held, so a pass can be of any length. The trend is
+fitted to a sample, which for all but the largest passes is every event.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from stationd.earth.units import Flags, Floats
+from stationd.earth.site import Site
+from stationd.earth.units import PS_PER_S, Flags, Floats, Ints
 from stationd.fixes.bias import OrbitBias
-from stationd.formats.crd import NormalPoint, Scatter
 from stationd.ranging.bias import fit_bias
-from stationd.ranging.events import Events
-from stationd.ranging.model import RangeModel
-from stationd.ranging.normal_points import Bins, normal_point, scatter_of
-from stationd.ranging.pipeline import RangingRules
-from stationd.ranging.search import poisson_tail
-from stationd.ranging.trend import screen
+from stationd.ranging.detector import Detector
+from stationd.ranging.events import Events, Sample
+from stationd.ranging.model import Prediction, RangeModel
+from stationd.ranging.normal_points import (
+    Bins,
+    NormalPoint,
+    Scatter,
+    Totals,
+    is_flat,
+    normal_point,
+    scatter_of,
+)
+from stationd.ranging.rules import RangingRules
+from stationd.ranging.search import poisson_tail, search
+from stationd.ranging.trend import Screening, beside_track, every_few, screen
 
-_SIDE_WIDTHS = (2, 22)  # where the background is counted, in half-widths of the accepted band
+Source = Callable[[], Iterable[Events]]
+
+_SAMPLE_EVENTS = 1_000_000
+_SEARCH_EFFORT = 6e7
+_NEAR_PS = 30_000.0
+_GROWTH = 0.15
 _NOISE_BIN_CHANCE = 1e-4
-_BIAS_SIGMAS = 4.0
+_WIDE_SIGMAS = 4.0
+# Half of ten or more events within this of one curve are no accident of any real gate.
+_PLAIN_RMS_PS, _PLAIN_EVENTS = 1000.0, 10
 
 
-@dataclass(frozen=True)
+@dataclass
 class Reduction:
-    signal: Flags
+    bins: Bins
+    sample: Events
+    events: int
+    returns: int = 0
     points: list[NormalPoint] = field(default_factory=list)
     scatter: Scatter | None = None
+    flat: bool | None = None
     bias: OrbitBias | None = None
+    screening: Screening | None = None
+    lit_bins_ps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def judge(self, events: Events) -> tuple[Flags, Floats]:
+        """Which of these are signal, and their residuals about the trend."""
+        if self.screening is None or not len(events):
+            return np.zeros(len(events), bool), events.residual_ps
+        flat_ps = events.residual_ps - self.screening.trend_ps(events.times_s)
+        lit = np.isin(self.bins.starts_ps(events.fired_ps), self.lit_bins_ps)
+        return lit & (np.abs(flat_ps) <= self.screening.half_width_ps), flat_ps
 
 
-def reduce_pass(model: RangeModel, rules: RangingRules, events: Events, seeds: Flags) -> Reduction:
-    """`seeds` are the events that the detector flagged. Their trend finds the rest."""
-    nothing = Reduction(np.zeros(len(events), bool))
-    if seeds.sum() < rules.min_returns:
-        return nothing
-    times_s, bins = events.times_s, Bins(model.track.base, rules.bin_s)
-    fit = screen(model, times_s, events.residual_ps, seeds, rules.clip_sigmas)
-    lit = _bins_with_signal(bins, events, fit.residuals_ps, rules.clip_sigmas * fit.rms_ps)
+def reduce_events(
+    source: Source, model: Prediction, rules: RangingRules, site: Site | None, vouched: bool = False
+) -> Reduction:
+    """With `vouched`, the events are known to be signal, and only need clipping."""
+    sample = Sample(_SAMPLE_EVENTS)
+    for batch in source():
+        sample.add(batch)
+    events, bins = sample.events(), Bins(model.base, rules.bin_s)
+    result = Reduction(bins, events, sample.seen)
+    rough = _rough_fit(source, events, model, rules, vouched) if len(events) else None
+    if rough is None:
+        return result
+
+    # Clipping can settle in more than one way. A wide start makes it settle in the same one,
+    # however the track was first found.
+    times_s, starts_ps = events.times_s, bins.starts_ps(events.fired_ps)
+    start = np.abs(events.residual_ps - rough.trend_ps(times_s)) <= _wide_ps(rough)
+    if not start.any():
+        return result
+    fit = screen(model, times_s, events.residual_ps, start, rules.clip_sigmas, _wide_ps(rough))
+    lit = np.ones(len(events), bool) if vouched else _bins_with_signal(bins, events, fit)
     if not (fit.accepted & lit).any():
-        return nothing
+        return result
     if not lit[fit.accepted].all():
         fit = screen(
-            model, times_s[lit], events.residual_ps[lit], fit.accepted[lit], rules.clip_sigmas
+            model,
+            times_s[lit],
+            events.residual_ps[lit],
+            fit.accepted[lit],
+            rules.clip_sigmas,
+            fit.half_width_ps,
         )
-    else:
-        lit[:] = True
-    signal, events = lit.copy(), events[lit]
-    signal[lit] = fit.accepted
-    returns, flat_ps = events[fit.accepted], fit.residuals_ps[fit.accepted]
-    points = [
-        normal_point(bins, returns[part], flat_ps[part])
-        for part in bins.slices(returns.fired_ps)
-        if part.stop - part.start >= rules.min_returns
-    ]
-    # A tight clip hides some of the scatter, and would make the biases look surer than they are.
-    wide = events[np.abs(fit.residuals_ps) <= max(_BIAS_SIGMAS * fit.rms_ps, 1)]
-    bias = fit_bias(model, wide.times_s, wide.residual_ps, np.ones(len(wide)), fit.rms_ps)
-    return Reduction(signal, points, scatter_of(flat_ps), bias)
+    result.screening, result.lit_bins_ps = fit, np.unique(starts_ps[lit])
+    signal, flat_ps = result.judge(events)
+    _form_points(result, events[signal], flat_ps[signal], None if sample.complete else source)
+    result.points = [p for p in result.points if p.returns >= rules.returns_needed(site, p.epoch)]
+    result.flat = is_flat(result.points)
+    if isinstance(model, RangeModel):
+        # A tight clip hides some of the scatter, and would make the biases look too sure.
+        wide = events[lit & (np.abs(flat_ps) <= _wide_ps(fit))]
+        wide = wide[every_few(len(wide), 100_000)]
+        result.bias = fit_bias(
+            model, wide.times_s, wide.residual_ps, np.ones(len(wide)), fit.rms_ps
+        )
+    return result
 
 
-def _bins_with_signal(bins: Bins, events: Events, flat_ps: Floats, half_ps: float) -> Flags:
+def _wide_ps(fit: Screening) -> float:
+    return max(_WIDE_SIGMAS * fit.rms_ps, 1)
+
+
+def _rough_fit(
+    source: Source, events: Events, model: Prediction, rules: RangingRules, vouched: bool
+) -> Screening | None:
+    few = events[every_few(len(events), 5000)]
+    fit = screen(model, few.times_s, few.residual_ps, np.ones(len(few), bool), 3.0)
+    plain = fit.rms_ps < _PLAIN_RMS_PS and fit.accepted.sum() >= max(len(few) / 2, _PLAIN_EVENTS)
+    if vouched or plain:
+        return fit
+    found = find_signal(source, model, rules)
+    if not len(found):
+        return None
+    fit = screen(model, found.times_s, found.residual_ps, np.ones(len(found), bool), 3.0)
+    # Carried far at once, the trend would miss the track, and be held there by noise.
+    times_s, (first_s, last_s) = events.times_s, found.times_s[[0, -1]]
+    while first_s > times_s[0] or last_s < times_s[-1]:
+        step_s = max(_GROWTH * (last_s - first_s), 1)
+        first_s, last_s = first_s - step_s, last_s + step_s
+        part = events[slice(*times_s.searchsorted([first_s, last_s]).tolist())]
+        flat_ps = np.abs(part.residual_ps - fit.trend_ps(part.times_s))
+        near = flat_ps < max(_NEAR_PS, 30 * fit.half_width_ps)
+        if (start := flat_ps[near] <= fit.half_width_ps).any():
+            fit = screen(
+                model, part.times_s[near], part.residual_ps[near], start, 3.0, fit.half_width_ps
+            )
+    return fit
+
+
+def find_signal(source: Source, model: Prediction, rules: RangingRules) -> Events:
+    """A sample of what the live detector flags, when it is given all the time that it wants."""
+    detector, found = Detector(model, rules.false_alarm_rate, rules.late_s), Sample(50_000)
+    for events in (second for batch in source() for second in batch.by_second()):
+        detector.expire(int(events.fired_ps[0]) / PS_PER_S)
+        signal = detector.add(events, int(events.fired_ps[-1]) / PS_PER_S)
+        found.add(Events.join([*detector.take_found(), events[signal]]))
+        if window := detector.window(_SEARCH_EFFORT):
+            detector.offer(search(window))
+    flagged = found.events()
+    return flagged[np.argsort(flagged.fired_ps)]
+
+
+def _bins_with_signal(bins: Bins, events: Events, fit: Screening) -> Flags:
     """Noise crosses the trend everywhere. A bin counts only if it holds clearly more than that."""
-    widths = np.abs(flat_ps) / max(half_ps, 1)
-    beside = (widths > _SIDE_WIDTHS[0]) & (widths <= _SIDE_WIDTHS[1])
+    accepted, beside = fit.accepted, beside_track(fit.flat_ps, fit.half_width_ps)
     lit = np.zeros(len(events), bool)
     for part in bins.slices(events.fired_ps):
-        noise = (int(beside[part].sum()) + 0.5) / (_SIDE_WIDTHS[1] - _SIDE_WIDTHS[0])
-        lit[part] = poisson_tail(int((widths[part] <= 1).sum()), noise) < _NOISE_BIN_CHANCE
+        on_track, noise = int(accepted[part].sum()), float(beside[part].sum()) + 0.025
+        clean = 2 * on_track > part.stop - part.start
+        lit[part] = clean or poisson_tail(on_track, noise) < _NOISE_BIN_CHANCE
     return lit
+
+
+def _form_points(
+    result: Reduction, returns: Events, flat_ps: Floats, source: Source | None
+) -> None:
+    """If there is a source, `returns` are only a sample, and the counts and means come from it."""
+    bins, sums = result.bins, dict[int, Floats]()
+    for batch in source() if source else []:
+        signal, batch_ps = result.judge(batch)
+        fired_ps, batch_ps = batch.fired_ps[signal], batch_ps[signal]
+        for part in bins.slices(fired_ps):
+            key = int(bins.starts_ps(fired_ps[part][:1])[0])
+            more = [part.stop - part.start, fired_ps[part].sum(dtype=float), batch_ps[part].sum()]
+            sums[key] = sums.get(key, np.zeros(3)) + more
+    for part in bins.slices(returns.fired_ps):
+        totals = None
+        if (found := sums.get(int(bins.starts_ps(returns.fired_ps[part][:1])[0]))) is not None:
+            totals = Totals(int(found[0]), found[1] / found[0], found[2] / found[0])
+        result.points.append(normal_point(bins, returns[part], flat_ps[part], totals))
+    result.returns, result.scatter = sum(p.returns for p in result.points), scatter_of(flat_ps)

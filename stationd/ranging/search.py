@@ -27,6 +27,7 @@ class Window:
     curve_ps_s2: float
     width_ps: float  # of the track that is looked for
     effort: float  # the most events × trial slopes to spend
+    late_s: float  # the time bias about which to try others
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def search(window: Window) -> Candidate | None:
     steepest = abs(window.curve_ps_s2) * _LARGEST_TIME_BIAS_S
     if steepest > _FREE_SLOPE_PS_S:
         shape_s = (window.rates_ps_s - window.rates_ps_s[count // 2]) / window.curve_ps_s2
-    residuals_ps = window.residuals_ps - window.residuals_ps.min()
+    residuals_ps = window.residuals_ps + window.late_s * window.rates_ps_s
+    residuals_ps -= residuals_ps.min()
     # Bins are half the track's width, and taken in pairs, so that no track falls on an edge.
     bin_ps = max(window.width_ps / 2, float(residuals_ps.max()) / _MOST_BINS)
     step = bin_ps / float(np.ptp(shape_s))

@@ -1,14 +1,23 @@
 """What ranging needs to know of a target, beyond its orbit."""
 
-from stationd.formats.target import Target
+import re
+
+from stationd.formats.target import Target, plain_name
 from stationd.orbits.orbit import Provenance
 
 # By NORAD number. The true values depend on the detector by a few millimetres.
 _COM_OFFSETS_M = {8820: 0.245, 22195: 0.245, 53105: 0.174, 38077: 0.133}
 # Geodetic spheres take 30 s bins at heights where other satellites take 15 s.
 _SPHERES_OF_30_S = {7646, 22824, 16908, 38077, 35871}
-_BINS_BY_HEIGHT = ((550e3, 5.0), (2000e3, 15.0), (10_000e3, 120.0))
-_HIGHEST_BIN_S = 300.0
+_BINS_BY_NAME = {
+    5.0: r"grace\w*|swarm\w*|champ",
+    15.0: r"jason\d|sentinel\w*|cryosat2?|beaconc",
+    30.0: r"starlette|stella|ajisai|lares|blits",
+    120.0: r"lageos\d|lares2",
+    300.0: r"etalon\d",
+}
+_BINS_BY_HEIGHT = ((550e3, 5.0), (2000e3, 15.0), (10_000e3, 120.0), (100_000e3, 300.0))
+_LUNAR_BIN_S = 900.0
 
 
 def com_offset_m(target: Target, provenance: Provenance, configured_m: float | None) -> float:
@@ -22,4 +31,7 @@ def com_offset_m(target: Target, provenance: Provenance, configured_m: float | N
 def standard_bin_s(target: Target, height_m: float) -> float:
     if target.norad in _SPHERES_OF_30_S:
         return 30.0
-    return next((bin_s for top_m, bin_s in _BINS_BY_HEIGHT if height_m < top_m), _HIGHEST_BIN_S)
+    for bin_s, names in _BINS_BY_NAME.items():
+        if re.fullmatch(names, plain_name(target.name)):
+            return bin_s
+    return next((bin_s for top_m, bin_s in _BINS_BY_HEIGHT if height_m < top_m), _LUNAR_BIN_S)

@@ -1,26 +1,41 @@
 """Takes the trend out of a pass's residuals, and clips them: the ILRS screening."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from stationd.earth.units import Flags, Floats
-from stationd.ranging.model import RangeModel
+from stationd.ranging.model import Prediction
 
 _SIGNIFICANCE = 0.01
 _HIGHEST_DEGREE = 20
 _MOST_ROUNDS = 30
-_POINTS_FOR_A_TERM = 5
-_INDEPENDENT = 1e-9  # a column with less than this left after the earlier ones adds nothing
+_POINTS_FOR_A_TERM = 4
+_INDEPENDENT = 1e-8  # a column with less than this left after the earlier ones adds nothing
+_MOST_FITTED = 20_000  # a trend's own error hardly reaches the normal points
+_SIDE_WIDTHS = (2, 22)  # where the background is counted, in half-widths of the accepted band
+_GRID_POINTS = 30_000
+
+Trend = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
 class Screening:
-    accepted: Flags
-    residuals_ps: Floats  # of every event, about the trend
+    trend_ps: Trend
     rms_ps: float
+    half_width_ps: float  # of the band that is accepted
+    flat_ps: Floats  # each event's residual about the trend
+
+    @property
+    def accepted(self) -> Flags:
+        return np.abs(self.flat_ps) <= self.half_width_ps
+
+
+def every_few(count: int, most: int = _MOST_FITTED) -> slice:
+    return slice(None, None, max(count - 1, 0) // most + 1)
 
 
 def choose_degree(sums_of_squares: Iterable[float], spare: int) -> int:
@@ -42,48 +57,96 @@ def choose_degree(sums_of_squares: Iterable[float], spare: int) -> int:
     return kept
 
 
+def fit_in_steps(columns: Floats, values: Floats, always: int) -> Floats:
+    """Coefficients for the first `always` columns, and for as many more as the F-test keeps."""
+    basis, kept = np.empty((0, len(values))), list[int]()
+    sums, left = [], values
+    # Each column is made orthogonal to those before it, so that its gain stands alone.
+    for index, column in enumerate(np.ascontiguousarray(columns.T)):
+        size = np.linalg.norm(column)
+        for _ in range(2):
+            column = column - (basis @ column) @ basis
+        if (norm := np.linalg.norm(column)) > _INDEPENDENT * size:
+            basis = np.vstack([basis, column / norm])
+            left = left - (basis[-1] @ left) * basis[-1]
+            kept.append(index)
+            sums.append(float(left @ left))
+    fixed = max(sum(index < always for index in kept), 1)
+    count = fixed + choose_degree(sums[fixed - 1 :], len(values) - fixed)
+    coefficients, basis = np.zeros(kept[count - 1] + 1), basis[:count]
+    coefficients[kept[:count]] = np.linalg.solve(basis @ columns[:, kept[:count]], basis @ values)
+    return coefficients
+
+
 def screen(
-    model: RangeModel, times_s: Floats, residuals_ps: Floats, start: Flags, clip_sigmas: float
+    model: Prediction,
+    times_s: Floats,
+    residuals_ps: Floats,
+    start: Flags,
+    clip_sigmas: float,
+    half_ps: float = 0,
 ) -> Screening:
-    """Fits the events in `start`, then accepts and refits until nothing changes."""
+    """Fits the events in `start`, then accepts and refits until nothing changes.
+
+    `half_ps` is half the width of the band that `start` fills, if it fills one.
+    """
     accepted, widest_ps = start, np.inf
     for _ in range(_MOST_ROUNDS):
-        flat_ps = residuals_ps - _trend_ps(model, times_s, residuals_ps, accepted)
-        rms_ps = float(np.sqrt(np.mean(np.square(flat_ps[accepted]))))
-        # In dense noise each wider clip would take in more noise, and widen again.
+        fitted = np.flatnonzero(accepted)[every_few(int(accepted.sum()))]
+        trend_ps = _fit_trend(model, times_s[fitted], residuals_ps[fitted])
+        flat_ps = residuals_ps - trend_ps(times_s)
+        rms_ps = _signal_rms_ps(flat_ps, accepted, half_ps)
         widest_ps = min(widest_ps, 1.5 * rms_ps)
-        inside = np.abs(flat_ps) <= max(clip_sigmas * min(rms_ps, widest_ps), 1)
-        if (inside == accepted).all():
+        half_ps = max(clip_sigmas * min(rms_ps, widest_ps), 1)
+        # A fit to few events can change much from one round to the next. Half always stay.
+        half_ps = max(half_ps, float(np.median(np.abs(flat_ps[fitted]))))
+        result = Screening(trend_ps, rms_ps, half_ps, flat_ps)
+        was, accepted = accepted, result.accepted
+        # Among very many, a few events at the edge would go in and out for ever.
+        if np.count_nonzero(accepted != was) <= np.count_nonzero(was) // _MOST_FITTED * 20:
             break
-        accepted = inside
-    return Screening(accepted, flat_ps, rms_ps)
+    return result
 
 
-def _trend_ps(model: RangeModel, times_s: Floats, residuals_ps: Floats, used: Flags) -> Floats:
-    """Time and radial bias with their first two derivatives, then a polynomial."""
-    first_s, last_s = times_s[used][[0, -1]]
-    u = (2 * times_s - first_s - last_s) / max(last_s - first_s, 1e-6)
-    along, radial = model.rate_ps_s(times_s), model.radial(times_s)
-    orbit = [column * u**power for power in range(3) for column in (radial, along)]
-    most = max(int(used.sum()) // _POINTS_FOR_A_TERM, min(int(used.sum()) - 1, 2), 1)
-    # Past the events that shaped it, the polynomial stands still and only the orbit goes on.
-    columns = np.column_stack([*orbit, legvander(np.clip(u, -1, 1), _HIGHEST_DEGREE)])[:, :most]
+def beside_track(flat_ps: Floats, half_ps: float) -> Floats:
+    """What each event adds to an estimate of the noise within the band."""
+    widths = np.abs(flat_ps) / half_ps
+    return ((widths > _SIDE_WIDTHS[0]) & (widths <= _SIDE_WIDTHS[1])) / (
+        _SIDE_WIDTHS[1] - _SIDE_WIDTHS[0]
+    )
 
-    # Each column is made orthogonal to those before it, so each one's gain stands alone.
-    left_ps, kept, shares, sums = residuals_ps[used], [], [], []
-    fixed = 0
-    basis = np.empty((0, len(times_s)))
-    for index, column in enumerate(columns.T):
-        size = np.linalg.norm(column[used])
-        for _ in range(2):
-            column = column - (basis[:, used] @ column[used]) @ basis
-        if (norm := np.linalg.norm(column[used])) <= _INDEPENDENT * size:
-            continue
-        kept.append(column / norm)
-        basis = np.array(kept)
-        shares.append(float(kept[-1][used] @ left_ps))
-        left_ps = left_ps - shares[-1] * kept[-1][used]
-        sums.append(float(left_ps @ left_ps))
-        fixed += index < len(orbit)
-    terms = fixed + choose_degree(sums[fixed - 1 :], len(left_ps) - fixed)
-    return np.asarray(np.array(shares[:terms]) @ basis[:terms])
+
+def _signal_rms_ps(flat_ps: Floats, accepted: Flags, half_ps: float) -> float:
+    """Less what the background adds. Otherwise noise would widen the band, and so let in more."""
+    count, squares = int(accepted.sum()), float(np.square(flat_ps[accepted]).sum())
+    noise = min(float(beside_track(flat_ps, half_ps).sum()), 0.8 * count) if half_ps else 0
+    variance = (squares - noise * half_ps**2 / 3) / (count - noise)
+    return math.sqrt(max(variance, squares / count / 4))
+
+
+def _fit_trend(model: Prediction, times_s: Floats, residuals_ps: Floats) -> Trend:
+    """Radial and time bias with their first two derivatives, then a polynomial."""
+    middle_s, half_s = (times_s[0] + times_s[-1]) / 2, max((times_s[-1] - times_s[0]) / 2, 1e-6)
+    orbit_terms = 3 * len(model.orbit_errors(times_s[:1]))
+
+    def columns(at_s: Floats, count: int) -> Floats:
+        u, shapes = (at_s - middle_s) / half_s, model.orbit_errors(at_s)
+        orbit = [shape * u**power for power in range(3) for shape in shapes]
+        # Past the events that shaped it, the polynomial stands still and only the orbit goes on.
+        polynomials = legvander(np.clip(u, -1, 1), max(count - len(orbit) - 1, 0))
+        return np.column_stack([*orbit, polynomials])[:, :count]
+
+    # Among few events, even the orbit's higher terms must earn their place.
+    affordable = max(len(times_s) // _POINTS_FOR_A_TERM, min(len(times_s) - 1, 2), 1)
+    most = min(
+        max(affordable, min(len(times_s) - 2, orbit_terms)), orbit_terms + _HIGHEST_DEGREE + 1
+    )
+    coefficients = fit_in_steps(columns(times_s, most), residuals_ps, min(orbit_terms, affordable))
+
+    def trend_ps(at_s: Floats) -> Floats:
+        if len(at_s) <= _GRID_POINTS:
+            return columns(at_s, len(coefficients)) @ coefficients
+        grid_s = np.linspace(at_s[0], at_s[-1], _GRID_POINTS)
+        return np.interp(at_s, grid_s, trend_ps(grid_s))
+
+    return trend_ps

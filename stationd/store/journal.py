@@ -25,6 +25,11 @@ class Kind(IntEnum):
     WEATHER = 6
     TIE = 7
     END = 8
+    AMPLITUDES = 9  # of the stops in the next record
+    GROUND_SHOTS = 10
+    GROUND_STOPS = 11
+    CALIBRATION = 12
+    DOUBT = 13
 
 
 class Journal:
@@ -65,6 +70,14 @@ class Journal:
                 data = data[self._file.write(data) :]
         except OSError as error:
             raise FileError.at(self.path, None, f"cannot write: {error.strerror}") from None
+
+
+def is_journal(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_MAGIC)) == _MAGIC
+    except OSError as error:
+        raise FileError.at(path, None, error.strerror) from None
 
 
 def read_journal(path: Path) -> Iterator[tuple[int, bytes]]:

@@ -1,6 +1,7 @@
 """What the journal's records hold. With these a pass can be reduced from its journal alone."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -9,11 +10,21 @@ from stationd.doppler.counts import Downlink
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site
 from stationd.earth.units import Ints
-from stationd.formats.crd import IlrsStation, WeatherRecord
+from stationd.formats.crd.model import IlrsStation, WeatherRecord
 from stationd.formats.target import Target
 from stationd.orbits.orbit import Provenance
 from stationd.pointing.track import Track
-from stationd.ranging.pipeline import RangingRules
+from stationd.ranging.pairing import SystemDelay
+from stationd.ranging.rules import RangingRules
+
+
+@dataclass(frozen=True)
+class LaserSetup:
+    rules: RangingRules
+    wavelength_nm: float
+    com_offset_m: float
+    delay: SystemDelay  # as last known; the pass's own calibrations replace it
+    equipment: list[tuple[str, dict[str, Any]]]  # CRD records
 
 
 @dataclass(frozen=True)
@@ -25,7 +36,7 @@ class PassContext:
     provenance: Provenance
     start: Instant
     weather: WeatherRecord
-    ranging: RangingRules | None
+    laser: LaserSetup | None
     downlink: Downlink | None
     simulated: bool
 
@@ -50,6 +61,14 @@ def pack_epochs(epochs_ps: Ints) -> bytes:
 
 def unpack_epochs(payload: bytes) -> Ints:
     return np.frombuffer(payload, "<i8")
+
+
+def pack_amplitudes(amplitude: Ints) -> bytes:
+    return amplitude.astype("<i4").tobytes()
+
+
+def unpack_amplitudes(payload: bytes) -> Ints:
+    return np.frombuffer(payload, "<i4").astype(np.int64)
 
 
 def pack_track(track: Track) -> bytes:

@@ -7,6 +7,6 @@ from importlib import import_module
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     print("| what | stationd | peer | ratio | target |\n|---|---|---|---|---|")
-    for name in sys.argv[1:] or ["look", "tick"]:
+    for name in sys.argv[1:] or ["look", "tick", "stream", "reduce"]:
         for row in import_module(f"tests.benchmarks.{name}").measure():
             print(f"| {' | '.join(row)} |", flush=True)

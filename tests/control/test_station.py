@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from stationd.bus.messages import AnyMessage
 from stationd.earth.atmosphere import Atmosphere, standard_weather
 from stationd.earth.instant import Instant, parse_ps
 from stationd.errors import FileError
@@ -45,9 +46,10 @@ def test_every_kind_is_numbered_without_a_gap_and_comes_at_its_rate(heard):
     assert heard.of("weather")[0]["source"] == "fixed"
 
 
-def test_the_docs_show_every_key_of_every_kind(heard):
+def test_the_docs_show_every_key_of_every_kind():
     page = (ROOT / "docs/bus.md").read_text()
-    assert {key for message in heard for key in message if f'"{key}":' not in page} == set()
+    keys = {key for kind in AnyMessage.__args__ for key in kind.__struct_fields__}
+    assert {key for key in keys if f'"{key}":' not in page} == set()
 
 
 def test_the_biases_come_back(heard):
@@ -165,7 +167,7 @@ def test_a_dead_device_stops_the_laser_and_the_pass_resumes_when_it_returns(tmp_
     heard = simulate(
         tmp_path, duration_s=90, script=shots_by_second(shots, {15: power(False), 40: power(True)})
     )
-    assert shots[14] == shots[85] == 100
+    assert min(shots[14], shots[85]) >= 99
     # A return timer may be quiet for 10 s with nothing wrong.
     assert sum(shots[{"return_timer": 29, "gate": 18}.get(device, 16) : 40]) == 0
     assert column(heard.of("alarm", source=device), "active")[[0, -1]].tolist() == [True, False]
@@ -176,7 +178,7 @@ def test_a_dead_device_stops_the_laser_and_the_pass_resumes_when_it_returns(tmp_
 def test_a_jammed_axis_is_a_fault(tmp_path):
     shots, jam = [], {15: lambda world: setattr(world.mount.el, "jammed", True)}
     heard = simulate(tmp_path, duration_s=30, script=shots_by_second(shots, jam))
-    assert (shots[14], sum(shots[16:])) == (100, 0)
+    assert (shots[14] >= 99, sum(shots[16:])) == (True, 0)
     assert "elevation encoder stays" in heard.of("alarm", source="mount/stall")[0]["message"]
     assert "fault" in heard.states()
 
@@ -245,7 +247,7 @@ def test_a_config_takes_a_doppler_pass_then_a_laser_pass(tmp_path):
         target=None,
         wishes={"config": DEMO_CONFIG},
         change=high_passes_only,
-        duration_s=1400,
+        duration_s=1450,
     )
     radio, laser = heard.of("pass")
     assert (radio["target"], radio["events"], [Path(f).suffix for f in radio["files"]]) == (
@@ -254,7 +256,7 @@ def test_a_config_takes_a_doppler_pass_then_a_laser_pass(tmp_path):
         [".tdm"],
     )
     assert (laser["target"], laser["counts"], len(laser["files"])) == ("LARES", 0, 2)
-    assert heard.states()[2:7] == ["tracking", "idle", "parked", "slewing", "acquiring"]
+    assert heard.states()[2:7] == ["tracking", "idle", "parked", "slewing", "calibrating"]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 from stationd_drivers import sitech_codec, ticc, watchdog
 from stationd_drivers.npet import NpetDecoder
 from stationd_drivers.stamps import Unwrapper
-from tests.support import shared
+from stationd_drivers.stream import StreamDecoder
+from stationd_sim.stream import event_frames
+from tests.support import ROOT, shared
 
 # Worked by hand from the makers' layouts.
 EPOCH = bytes.fromhex("01 0b 2a d4 ed 03 4e 21 cd ff 7f 40 78")
@@ -122,3 +124,48 @@ def test_watchdog_frames():
     assert watchdog.frame(b"P,00FF") == b"$P,00FF*7C\r\n"
     assert watchdog.decode_challenge(b"\xff$W,00FF,1*66") == (b"00FF", True)
     assert watchdog.decode_challenge(b"$W,00FF,0*66") is None
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 5), st.sampled_from(["", "junk", "twice", "damaged"]))),
+    st.integers(1, 90),
+)
+def test_stream_frames_survive_garbage_repeats_and_any_split(frames, size):
+    data, index, wanted, lost = b"", 2**32 - 3, [], []
+    for count, fate in [(1, ""), *frames, (1, "")]:
+        counts_ps = np.arange(index, index + count)
+        frame = event_frames(4, index, counts_ps, counts_ps % 999)
+        data += {
+            "junk": b"STT\0" + frame,
+            "twice": frame * 2,
+            "damaged": frame[:-1] + bytes([frame[-1] ^ 1]),
+        }.get(fate, frame)
+        (lost if fate == "damaged" else wanted).extend(counts_ps.tolist())
+        index += count
+    decoder = StreamDecoder()
+    found = [
+        decoder.events(frame)
+        for at in range(0, len(data), size)
+        for frame in decoder.frames(data[at : at + size])
+    ]
+    got = [
+        pair
+        for each in found
+        if each
+        for pair in zip(each[1].tolist(), each[2].tolist(), strict=True)
+    ]
+    assert got == [(each, each % 999) for each in wanted]
+    assert decoder.lost == len(lost)
+
+
+def test_the_stream_frame_in_the_docs():
+    text = (ROOT / "docs/timer-protocol.md").read_text()
+    decoder = StreamDecoder()
+    (frame,) = decoder.frames(bytes.fromhex(text.split("```")[1]))
+    which, counts_ps, amplitude = decoder.events(frame)
+    assert (which, frame.first, counts_ps.tolist(), amplitude.tolist()) == (
+        "return",
+        7,
+        [10**12],
+        [1000],
+    )

@@ -1,21 +1,26 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from stationd.earth.instant import Instant
+from stationd.ranging.calibration import GroundShots, calibrate, jump_ps
 from stationd.ranging.detector import Detector
 from stationd.ranging.events import Events
+from stationd.ranging.firing import FireScheduler
+from stationd.ranging.fitted import FittedPrediction
 from stationd.ranging.normal_points import Bins, scatter_of
-from stationd.ranging.pairing import Pairer
-from stationd.ranging.pipeline import RangingRules
-from stationd.ranging.reduction import reduce_pass
-from stationd.ranging.search import search
+from stationd.ranging.pairing import Pairer, SystemDelay
+from stationd.ranging.reduction import find_signal, reduce_events
+from stationd.ranging.rules import RangingRules
+from stationd.ranging.search import Candidate, search
 from stationd.ranging.trend import choose_degree
-from tests.support import demo_model
+from tests.support import GRAZ, demo_model
 
 LARES, LAGEOS = demo_model(), demo_model("LAGEOS 1")
-RULES = RangingRules(532, 0, 0, 30, 3, 2.5, 1e-5)
+RULES = RangingRules(30)
 
 
 def events_of(seed, from_s, to_s, signal_hz, noise_hz, late_s=0.01, signal_until_s=np.inf):
@@ -46,7 +51,11 @@ def test_stops_find_their_shots_however_the_batches_fall(sizes):
     shots_ps = 10**14 + np.arange(2000) * 500_000_000  # 2 kHz: over a hundred in flight
     fired_ps = shots_ps[::5]
     flights_ps = np.rint(LAGEOS.flight_ps(fired_ps / 1e12)).astype(np.int64) + 700
-    stops_ps, pairer, batches = fired_ps + flights_ps + 12_345, Pairer(LAGEOS, 12_345), []
+    stops_ps, pairer, batches = (
+        fired_ps + flights_ps + 12_345,
+        Pairer(LAGEOS.flight_ps, SystemDelay.constant(12_345)),
+        [],
+    )
     for shots, stops in sizes:
         batches.append(pairer.add(shots_ps[:shots], stops_ps[:stops]))
         shots_ps, stops_ps = shots_ps[shots:], stops_ps[stops:]
@@ -60,7 +69,7 @@ def test_a_stop_whose_shot_was_lost_is_not_given_to_another():
     shots_ps = 10**14 + np.arange(3) * 10**10
     stops_ps, pairer = (
         shots_ps + LARES.flight_ps(shots_ps / 1e12).astype(np.int64),
-        Pairer(LARES, 0),
+        Pairer(LARES.flight_ps, SystemDelay.constant(0)),
     )
     assert (
         pairer.add(shots_ps[::2], stops_ps, last=True).fired_ps.tolist() == shots_ps[::2].tolist()
@@ -90,7 +99,7 @@ def test_noise_alone_never_locks():
 
 def test_normal_points_lie_on_the_true_track_and_stop_with_the_signal():
     events, _ = events_of(3, 100, 400, 20, 200, signal_until_s=250)
-    result = reduce_pass(LARES, RULES, events, detect(events)[0])
+    result = reduce_events(lambda: [events], LARES, RULES, None)
     times_s = np.array([point.epoch.since(LARES.track.base) for point in result.points])
     errors_ps = [point.flight_ps for point in result.points] - LARES.flight_ps(times_s - 0.01)
     assert 5 <= len(times_s) <= 6
@@ -122,3 +131,161 @@ def test_scatter_of_a_known_distribution():
     scatter = scatter_of(np.random.default_rng(0).gamma(4, 10, 400_000))
     assert (scatter.rms_ps, scatter.skew, scatter.kurtosis) == pytest.approx((20, 1, 1.5), rel=0.05)
     assert -10 < scatter.peak_minus_mean_ps < -5  # the mode is 10 below the mean
+
+
+@given(st.data())
+def test_several_stops_a_shot_with_events_lost_and_repeated(data):
+    """At 200 kHz, ten thousand shots are in flight."""
+    shots_ps = 10**14 + np.arange(12_000) * 5_000_000
+    picked = sorted(
+        data.draw(st.sets(st.tuples(st.integers(0, 11_999), st.integers(-3, 3)), min_size=1))
+    )
+    fired_ps, offsets_ps = (
+        shots_ps[[shot for shot, _ in picked]],
+        np.array([300_000 * k for _, k in picked]),
+    )
+    stops_ps = fired_ps + np.rint(LAGEOS.flight_ps(fired_ps / 1e12)).astype(np.int64) + offsets_ps
+    pairer, cut = (
+        Pairer(LAGEOS.flight_ps, SystemDelay.constant(0)),
+        data.draw(st.integers(0, len(picked))),
+    )
+    heard_ps = np.setdiff1d(shots_ps, np.setdiff1d(shots_ps[::7], fired_ps))
+    first = pairer.add(np.concatenate([heard_ps, heard_ps[-9:]]), np.repeat(stops_ps[:cut], 2))
+    events = Events.join([first, pairer.add(heard_ps[-3:], stops_ps[max(cut - 2, 0) :], last=True)])
+    assert events.fired_ps.tolist() == fired_ps.tolist()
+    assert events.residual_ps == pytest.approx(offsets_ps, abs=0.6)
+
+
+@pytest.mark.parametrize("model", [LARES, LAGEOS], ids=["LARES", "LAGEOS"])
+def test_no_return_is_due_during_backscatter_and_few_shots_are_lost(model):
+    scheduler, fired = FireScheduler(500_000_000, 100_000_000, 2_000_000), set()
+    for now_s in np.arange(100, 160, 0.5):
+        at = np.array([now_s])
+        parabola = model.flight_ps(at)[0], model.rate_ps_s(at)[0], model.curve_ps_s2(at)[0]
+        for first_ps, count in scheduler.plan(
+            round(now_s * 1e12), round((now_s + 1) * 1e12), parabola
+        ):
+            fired.update(range(first_ps, first_ps + count * 500_000_000, 500_000_000))
+    shots_ps = np.array(sorted(fired))
+    due_ps = shots_ps + model.flight_ps(shots_ps / 1e12)
+    assert (shots_ps.searchsorted(due_ps - 101e6) == shots_ps.searchsorted(due_ps + 1e6)).all()
+    assert 0.99 * 121_000 < len(shots_ps) < 121_000
+    assert np.diff(shots_ps).min() == 500_000_000
+
+
+def ground_shots(delay_ps, walk_ps, share=0.2, seed=0):
+    random, shots_ps = np.random.default_rng(seed), np.arange(1, 20_000) * 10**9
+    decades, real = random.normal(3, 0.3, len(shots_ps)), random.random(len(shots_ps)) < share
+    true_ps = random.normal(10**7 + delay_ps + walk_ps * (decades - 3), 30)
+    flights_ps = np.where(real, true_ps, 9 * 10**6 + random.exponential(2e6, len(shots_ps)))
+    stops_ps, amplitude = shots_ps + flights_ps.astype(np.int64), (10**decades).astype(np.int64)
+    return GroundShots(Instant(0), 1500, 10**7, shots_ps, stops_ps, amplitude)
+
+
+@pytest.mark.parametrize("walk_ps", [0, -700])
+def test_a_calibration_finds_the_delay_and_the_walk_in_noise(walk_ps):
+    found = calibrate(ground_shots(83_579, walk_ps), 0, 2.5)
+    assert found.walk_ps_per_decade == pytest.approx(walk_ps, abs=6 * bool(walk_ps))
+    assert found.delay_at_ps(3, found.walk_ps_per_decade) == pytest.approx(83_579, abs=2)
+    assert found.scatter.rms_ps == pytest.approx(28, abs=2)
+
+
+def test_a_calibration_of_noise_gives_nothing():
+    assert calibrate(ground_shots(0, 0, share=0), 0, 2.5) is None
+
+
+def test_a_jump_is_told_from_a_stronger_signal():
+    usual = calibrate(ground_shots(1000, -700), 0, 2.5)
+    louder = replace(usual, log_amplitude=usual.log_amplitude + 1, delay_ps=usual.delay_ps - 700)
+    assert jump_ps(louder, [usual] * 3) == pytest.approx(0, abs=6)
+    assert jump_ps(replace(usual, delay_ps=usual.delay_ps + 5000), [usual] * 3) == pytest.approx(
+        5000
+    )
+
+
+def test_a_pass_too_large_to_hold_gives_the_same_points_from_a_sample(monkeypatch):
+    events, _ = events_of(4, 100, 220, 400, 100)
+    whole = reduce_events(lambda: [events], LARES, RULES, None)
+    monkeypatch.setattr("stationd.ranging.reduction._SAMPLE_EVENTS", 20_000)
+    thinned = reduce_events(events.by_second, LARES, RULES, None)
+    assert len(thinned.sample) <= 20_000
+    for got, want in zip(thinned.points, whole.points, strict=True):
+        assert got.returns == pytest.approx(want.returns, rel=0.01)
+        got_ps, want_ps = (
+            p.flight_ps - LARES.flight_ps(np.array([p.epoch.since(LARES.base) - 0.01]))[0]
+            for p in (got, want)
+        )
+        assert got_ps == pytest.approx(want_ps, abs=2)
+
+
+def test_a_step_in_the_ranges_is_not_flat():
+    events, _ = events_of(5, 100, 700, 20, 0)
+    assert reduce_events(lambda: [events], LARES, RULES, None).flat
+    steps_ps = 30 * (Bins(LARES.base, 30).starts_ps(events.fired_ps) // (30 * 10**12) % 2)
+    stepped = replace(events, residual_ps=events.residual_ps + steps_ps)
+    assert reduce_events(lambda: [stepped], LARES, RULES, None).flat is False
+
+
+def test_a_normal_point_needs_six_returns_by_day_and_three_by_night():
+    needed = [
+        RULES.returns_needed(GRAZ, Instant.parse(f"2020-06-01T{hour}:00")) for hour in (12, 23)
+    ]
+    assert needed == [6, 3]
+    assert RULES.returns_needed(None, Instant.parse("2020-06-01T12:00")) == 3
+
+
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 40),
+    st.sampled_from([0.001, 5, 600]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_any_handful_of_events_reduces_without_a_fault(seed, count, span_s, predicted, vouched):
+    events, _ = events_of(
+        seed, 100, 100 + span_s, 0.8 * (count + 0.5) / span_s, 0.2 * (count + 0.5) / span_s
+    )
+    model = (
+        LARES if predicted else FittedPrediction(LARES.base, events.times_s, events.flight_ps * 1.0)
+    )
+    events = replace(events, residual_ps=events.flight_ps - model.flight_ps(events.times_s))
+    result = reduce_events(lambda: [events], model, RangingRules(30, 1), None, vouched)
+    assert sum(point.returns for point in result.points) == result.returns <= count
+    assert result.returns or not vouched
+
+
+def daylight(seed, span_s):
+    """Noise alone, as a first-photon detector sees it: falling across the gate."""
+    random, times_s = np.random.default_rng(seed), 300 + np.arange(span_s * 100) / 100
+    first_ps = random.exponential(1e6, len(times_s))
+    seen = first_ps < 2e6
+    return Events(
+        (times_s[seen] * 1e12).astype(np.int64),
+        np.zeros(seen.sum(), np.int64),
+        first_ps[seen] - 1e6,
+    )
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3000)
+def test_a_thousand_passes_of_noise_keep_to_the_false_alarm_rate():
+    rules = RangingRules(30, false_alarm_rate=0.05)
+    locks = sum(
+        bool(len(find_signal(daylight(seed, 60).by_second, LARES, rules))) for seed in range(1000)
+    )
+    print(f"{locks} false locks in 1000 passes")
+    assert locks <= 70
+
+
+def test_the_confirmation_alone_keeps_to_its_rate_whatever_the_search_offers():
+    locks = 0
+    for seed in range(200):
+        events, detector = daylight(seed, 8), Detector(LARES, 0.2)
+        events = replace(events, residual_ps=events.residual_ps / 50)  # dense: a 40 ns gate
+        early, at_ps = events.times_s < 301, -19_900 + 190 * seed
+        detector.add(events[early], 301)
+        detector.offer(
+            Candidate(np.linspace(300, 301, 9), np.full(9, float(at_ps)), 301, 8, 0.002, 0.002)
+        )
+        locks += any(detector.add(second, 301).any() for second in events[~early].by_second())
+    assert locks <= 200 * 0.2 / 2  # the first candidate gets half of the rate

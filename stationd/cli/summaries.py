@@ -1,0 +1,158 @@
+"""What a file holds, for each format that stationd reads."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stationd.control.config_file import load_config
+from stationd.earth.instant import Instant
+from stationd.earth.leap import date_of, parse_leap_table
+from stationd.earth.orientation import parse_eop_table
+from stationd.errors import FileError, StationError
+from stationd.formats.cpf import is_cpf, parse_cpfs
+from stationd.formats.crd import model as crd
+from stationd.formats.crd.reader import is_crd, read_crd
+from stationd.formats.sites import SiteList
+from stationd.formats.target import Target
+from stationd.formats.text import read_head, read_lines
+from stationd.formats.tle import BrokenTle, is_tle, parse_tles
+from stationd.store.calibrations import read_history
+from stationd.store.journal import Kind, is_journal, read_journal
+from stationd.store.recording import Recording
+
+Found = Iterator[dict[str, Any] | StationError]
+
+
+def summarise(path: Path) -> Found:
+    """A row for each pass, target or table, and an error for each piece of damage."""
+    if is_journal(path):
+        return _journal(path)
+    head = read_head(path)
+    for fits, rows in _FORMATS:
+        if fits(head):
+            return rows(path)
+    raise FileError.at(
+        path, None, "not a format that stationd reads" if any(head) else "the file is empty"
+    )
+
+
+def _crd(path: Path) -> Found:
+    for this in read_crd(path):
+        if isinstance(this, FileError):
+            yield this
+            continue
+        yield {
+            "format": f"CRD {this.version}",
+            "station": this.station.code,
+            "target": this.target.name,
+            "data": ("full rate", "normal points", "sampled")[this.session.data_type],
+            "start": str(this.session.start),
+            "end": str(this.session.end) if this.session.end else None,
+            "events": len(this.ranges),
+            "returns": int(np.count_nonzero(this.ranges.flag == crd.DATA)),
+            "normal_points": len(this.of_kind("11")),
+            "weather": len(this.of_kind("20")),
+            "calibrations": len(this.of_kind("40")),
+            "angles": len(this.of_kind("30")),
+        }
+
+
+def _cpf(path: Path) -> Found:
+    for cpf in parse_cpfs(read_lines(path), path):
+        yield {
+            "format": f"CPF {cpf.version}",
+            "target": cpf.target.name,
+            "norad": cpf.target.norad,
+            "provider": cpf.provider,
+            "start": str(cpf.base),
+            "end": str(cpf.base.plus(cpf.offsets_s[-1])),
+            "positions": len(cpf.offsets_s),
+            "trackable": cpf.untrackable is None,
+        }
+
+
+def _tle(path: Path) -> Found:
+    epochs: dict[Target, list[Instant]] = {}
+    for each in parse_tles(read_lines(path), path):
+        if isinstance(each, BrokenTle):
+            yield each.error
+        else:
+            epochs.setdefault(each.target, []).append(each.epoch)
+    for target, times in epochs.items():
+        span = {"first_epoch": str(min(times)), "last_epoch": str(max(times))}
+        yield {
+            "format": "TLE",
+            "target": target.name,
+            "norad": target.norad,
+            "sets": len(times),
+        } | span
+
+
+def _sites(path: Path) -> Found:
+    positions, eccentricities = SiteList([path]).counts()
+    yield {"format": "station list", "positions": positions, "eccentricities": eccentricities}
+
+
+def _leap_seconds(path: Path) -> Found:
+    table = parse_leap_table(read_lines(path), path)
+    expires = table.expires_mjd and str(date_of(table.expires_mjd))
+    yield {"format": "leap seconds", "tai_minus_utc_s": table.offset_s(10**6), "expires": expires}
+
+
+def _orientation(path: Path) -> Found:
+    mjds = parse_eop_table(read_lines(path), path).mjd
+    span = {"start": str(date_of(int(mjds[0]))), "end": str(date_of(int(mjds[-1])))}
+    yield {"format": "Earth orientation", "days": len(mjds)} | span
+
+
+def _config(path: Path) -> Found:
+    config = load_config(path)
+    row = {"format": "config", "station": config.station.name, "targets": len(config.targets)}
+    yield row | {"devices": " ".join(config.devices())}
+
+
+def _calibrations(path: Path) -> Found:
+    for each in read_history(path):
+        yield {
+            "format": "calibrations",
+            "time": str(each.time),
+            "delay_ps": round(each.delay_ps, 1),
+            "rms_ps": round(each.scatter.rms_ps, 1),
+            "returns": each.returns,
+        }
+
+
+def _journal(path: Path) -> Found:
+    recording, sizes = Recording(path), Counter[int]()
+    for kind, payload in read_journal(path):
+        sizes[kind] += len(payload)
+    yield {
+        "format": "journal",
+        "station": recording.context.station,
+        "target": recording.context.target.name,
+        "start": str(recording.context.start),
+        "shots": sizes[Kind.SHOTS] // 8,
+        "stops": sizes[Kind.STOPS] // 8,
+        "beats": sizes[Kind.BEATS] // 8,
+        "finished": Kind.END in sizes,
+    }
+
+
+def _has(pattern: str) -> Callable[[Sequence[str]], bool]:
+    return lambda lines: any(re.match(pattern, line, re.IGNORECASE) for line in lines)
+
+
+_FORMATS: list[tuple[Callable[[Sequence[str]], bool], Callable[[Path], Found]]] = [
+    (is_crd, _crd),
+    (is_cpf, _cpf),
+    (_has(r"%=SNX|\d{1,4}\s+[A-Z]\w(\s+-?\d+\.?\d*){3}(\s+\D|$)"), _sites),
+    (_has(r"MJD;|[ \d]{5,6} \d{5}\.00 [IP]"), _orientation),
+    (_has(r"41317\.0\s|2272060800\s|.*=JD 2441317\.5"), _leap_seconds),
+    (is_tle, _tle),
+    (_has(r"\[station]"), _config),
+    (_has(r'\{"v":\d+,"calibration"'), _calibrations),
+]

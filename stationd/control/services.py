@@ -1,0 +1,21 @@
+"""What every part of a running station shares."""
+
+from dataclasses import dataclass
+
+from stationd.control.alarms import Alarms, Publish
+from stationd.control.config import Config
+from stationd.control.rig import Rig
+from stationd.runtime.clock import Clock
+from stationd.runtime.executor import Executor
+
+
+@dataclass(frozen=True)
+class Services:
+    config: Config
+    clock: Clock
+    executor: Executor
+    rig: Rig
+    publish: Publish
+    alarms: Alarms
+    simulated: bool
+    durable: bool  # False in virtual time, where syncing five times a second would only be slow

@@ -1,0 +1,1 @@
+"""ILRS Consolidated Ranging Data, versions 1 and 2."""
