@@ -22,7 +22,7 @@ def test_files_as_people_save_them(tmp_path, encoding, end, pack):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (gzip.compress(b"abc" * 99)[:-9], "cut short"),
+        (gzip.compress(b"abc" * 99, mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04..", "zip"),
         (b"abcdefgh\0i", "not a text"),
     ],

@@ -1,5 +1,6 @@
 """Range records in bulk. A kilohertz pass has millions, too many for a Python object each."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,10 @@ from stationd.formats.text import whole
 
 Bytes = NDArray[np.uint8]
 
-_PAD = b" " * 16
+_SECONDS = re.compile(rb"\d{0,6}\.\d{0,13}")
+_CACHED_LINES = 1024
+_LONGEST = 200
+_MOST_LAYOUTS = 40  # for lines of one length; beyond that the slow way is quicker
 NOT_AVAILABLE = "na", "-na"  # the second is in the ILRS's own samples
 _FEWEST_FIELDS = 6  # through the filter flag
 # The highest value of: epoch event, filter flag, channel, stop number, and both amplitudes.
@@ -22,8 +26,6 @@ _HIGHEST = 6, 2, 9999, 9999, 999_999_999, 999_999_999
 _NAMES = "epoch event", "filter flag", "channel", "stop number", "amplitude", "amplitude"
 _LATEST_S = 2 * 86_400  # some stations count on past midnight
 _MOST_CONFIGURATIONS = 100
-_PLACES = np.arange(12, dtype=np.uint8)
-_TENS = 10.0 ** np.arange(11, -1, -1)
 
 
 @dataclass(frozen=True)
@@ -37,40 +39,99 @@ class Scan:
 
 
 def scan(block: bytes, configurations: list[str]) -> Scan:
-    """`configurations` grows by each new name."""
-    data = np.frombuffer(_PAD + block + _PAD, np.uint8)
-    ink = data > 32
-    edges = np.flatnonzero(ink[1:] != ink[:-1]) + 1
-    starts, ends = edges[::2], edges[1::2]
-    line_ends = np.flatnonzero(data == 10)
-    bounds = np.concatenate([[0], starts.searchsorted(line_ends)])
-    rows = np.flatnonzero(np.diff(bounds))
-    first = bounds[rows]
-    at = starts[first]
-    is_range = (data[at] == 49) & (data[at + 1] == 48) & (data[at + 2] <= 32)
-    rows, first = rows[is_range], first[is_range]
-    ranges, counts = Ranges.blank(len(rows)), bounds[rows + 1] - first
-    read = (counts >= _FEWEST_FIELDS) & (counts <= 10)
-    dots = np.append(np.flatnonzero(data == 46), len(data) - len(_PAD))
+    """Reads at once all the lines that have their digits in the same columns.
 
-    def field(number: int) -> tuple[Ints, Ints]:
-        index = first + np.minimum(number, counts - 1)
-        return starts[index], ends[index]
+    `configurations` grows by each new name.
+    """
+    data = np.frombuffer(block + b"\n\n", np.uint8)
+    line_ends = np.flatnonzero(data[:-2] == 10)
+    starts = np.concatenate([[0], line_ends + 1])[:-1]
+    indented = np.arange(len(starts))
+    for _ in range(_LONGEST):
+        indented = indented[(data[starts[indented]] == 32) | (data[starts[indented]] == 9)]
+        if not len(indented):
+            break
+        starts[indented] += 1
+    rows = np.flatnonzero(
+        (data[starts] == 49) & (data[starts + 1] == 48) & (data[starts + 2] <= 32)
+    )
+    starts, lengths = starts[rows], line_ends[rows] - starts[rows]
+    found = Scan(line_ends, rows, Ranges.blank(len(rows)), np.zeros(len(rows), bool))
+    for length in np.flatnonzero(np.bincount(np.minimum(lengths, _LONGEST))[:_LONGEST]).tolist():
+        left = np.flatnonzero(lengths == length)
+        lines = sliding_window_view(data, length)[starts[left]]
+        for _ in range(_MOST_LAYOUTS):
+            others = _read_alike(lines, left, found, configurations)
+            if not others.any():
+                break
+            lines, left = lines[others], left[others]
+    return found
 
-    if read.any():
-        for number, column in (1, ranges.epoch_ps), (2, ranges.flight_ps):
-            column[:], sound = _seconds(data, dots, *field(number))
-            read &= sound
-        read &= ranges.epoch_ps < _LATEST_S * PS_PER_S
-        for number, (column, highest) in enumerate(
-            zip(ranges.columns()[3:], _HIGHEST, strict=True), 4
-        ):
-            if (present := counts > number).any():
-                values, sound = _whole(data, *field(number))
-                read &= ~present | sound & (values <= highest) & (values >= -(number > 4))
-                column[:] = np.where(present, values, column)
-        read &= _name_configurations(data, *field(3), read, ranges, configurations)
-    return Scan(line_ends - len(_PAD), rows, ranges, read)
+
+def _read_alike(lines: Bytes, at: Ints, found: Scan, configurations: list[str]) -> Flags:
+    """Reads the lines that are laid out as the first one is, and says which are still to do."""
+    text = lines[0].tobytes()
+    try:
+        first = parse_range(text.decode("ascii").split(), configurations)
+    except (ValueError, IndexError):
+        return np.arange(len(lines)) > 0
+    weights, varying = _weights(text)
+    is_digit = weights.any(axis=1)
+    # Tiled, since numpy is slow to broadcast along rows as short as these.
+    lowest, span = np.where(is_digit, np.uint8(48), lines[0]), is_digit * np.uint8(9)
+    digits = lines - _tiled(lowest, len(lines))
+    unlike = digits > _tiled(span, len(lines))
+    others = unlike.any(axis=1) if unlike.any() else np.zeros(len(lines), bool)
+    if others.any():
+        digits, at = digits[~others], at[~others]
+    parts = (digits[start : start + _CACHED_LINES] for start in range(0, len(at), _CACHED_LINES))
+    sums = iter(np.concatenate([part.astype(np.float32) @ weights for part in parts]).T)
+    rows = slice(at[0], at[-1] + 1) if at[-1] - at[0] == len(at) - 1 else at
+    sound = np.ones(len(at), bool)
+    for number, column in enumerate(found.ranges.columns()):
+        if number not in varying:
+            column[rows] = first[number]
+        elif number < 2:
+            seconds, micro, pico, tenths = (next(sums).astype(np.int64) for _ in range(4))
+            column[rows] = ps = (seconds * 10**6 + micro) * 10**6 + pico + (tenths >= 5)
+            sound &= ps < _LATEST_S * PS_PER_S
+        else:
+            values = next(sums)
+            column[rows] = np.minimum(values, _HIGHEST[number - 3])
+            sound &= values <= _HIGHEST[number - 3]
+    found.read[rows] = sound
+    return np.asarray(others)
+
+
+def _tiled(row: Bytes, count: int) -> Bytes:
+    return np.frombuffer(row.tobytes() * count, np.uint8).reshape(count, -1)
+
+
+def _weights(text: bytes) -> tuple[NDArray[np.float32], set[int]]:
+    """What each byte adds to each sum, and which columns those sums make.
+
+    No sum has more than six digits, so float32 holds it exactly.
+    """
+    sums, varying = [np.zeros((len(text), 0), np.float32)], set()
+
+    def add(end: int, start: int, stop: int) -> None:
+        """For the digits from `start` to `stop`, whose units would stand just before `end`."""
+        sums.append(np.zeros((len(text), 1), np.float32))
+        places = np.arange(start, min(stop, end))
+        sums[-1][places, 0] = 10.0 ** (end - 1 - places)
+
+    for number, field in enumerate(list(re.finditer(rb"\S+", text))[1:10]):
+        if number < 2 and _SECONDS.fullmatch(field[0]):
+            dot = field.start() + field[0].index(b".")
+            add(dot, field.start(), dot)
+            for first, count in (1, 6), (7, 6), (13, 1):
+                add(dot + first + count, dot + first, field.end())
+        elif number > 2 and field[0].isdigit() and len(field[0]) <= 6:
+            add(field.end(), *field.span())
+        else:
+            continue
+        varying.add(number)
+    return np.hstack(sums), varying
 
 
 def parse_range(fields: Sequence[str], configurations: list[str]) -> list[int]:
@@ -97,52 +158,6 @@ def _index(configurations: list[str], name: str) -> int:
             raise ValueError(f"there are over {_MOST_CONFIGURATIONS} system configurations")
         configurations.append(name)
     return configurations.index(name)
-
-
-def _digits(data: Bytes, at: Ints, counts: Ints, width: int, leading: bool) -> tuple[Ints, Flags]:
-    """Of `width` bytes at each place, the first or last few as a number, the rest as zeros."""
-    digits = sliding_window_view(data, width)[at] - np.uint8(48)
-    if counts.min() < width:
-        places = _PLACES[:width] if leading else _PLACES[:width][::-1]
-        digits *= places < np.clip(counts, 0, width).astype(np.uint8)[:, None]
-    sound = digits.max(axis=1) < 10 if digits.max() > 9 else np.ones(len(at), bool)
-    return (digits @ _TENS[-width:]).astype(np.int64), sound & (counts <= width)
-
-
-def _seconds(data: Bytes, dots: Ints, starts: Ints, ends: Ints) -> tuple[Ints, Flags]:
-    dot = dots[dots.searchsorted(starts)]
-    width = min(max(int((dot - starts).max()), 1), 6)
-    seconds, sound = _digits(data, dot - width, dot - starts, width, leading=False)
-    part_ps, sound_part = _digits(data, dot + 1, ends - dot - 1, 12, leading=True)
-    return seconds * PS_PER_S + part_ps, sound & sound_part & (dot < ends) & (ends - starts > 1)
-
-
-def _whole(data: Bytes, starts: Ints, ends: Ints) -> tuple[Ints, Flags]:
-    sizes = ends - starts
-    width = min(int(sizes.max()), 9)
-    values, sound = _digits(data, ends - width, sizes, width, leading=False)
-    if not sound.all():
-        a, b = data[starts] | 32, data[starts + 1] | 32
-        unknown = (sizes == 2) & ((a == 110) & (b == 97) | (a == 45) & (b == 49))  # na, -1
-        values[unknown], sound[unknown] = -1, True
-    return values, sound
-
-
-def _name_configurations(
-    data: Bytes, starts: Ints, ends: Ints, read: Flags, ranges: Ranges, configurations: list[str]
-) -> Flags:
-    named = np.zeros(len(starts), bool)
-    sizes = ends - starts
-    keys = sliding_window_view(data, 8)[starts].view("<u8")[:, 0]
-    keys = keys << (8 * (8 - np.minimum(sizes, 8))).astype(np.uint64)
-    left = read & (sizes <= 8)
-    while left.any() and len(configurations) < _MOST_CONFIGURATIONS:
-        row = int(left.argmax())
-        same = left & (keys == keys[row])
-        name = data[starts[row] : ends[row]].tobytes().decode().lower()
-        ranges.configuration[same] = _index(configurations, name)
-        named, left = named | same, left & ~same
-    return named
 
 
 def format_ranges(

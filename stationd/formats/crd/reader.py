@@ -110,7 +110,7 @@ class _Reader:
                     if kind == "10":
                         at = int(found.rows.searchsorted(row))
                         values = parse_range(line.split(), self._configurations)
-                        if found.rows[at] != row:
+                        if at == len(found.rows) or found.rows[at] != row:
                             raise ValueError("the line has a character that is not a plain space")
                         for column, value in zip(found.ranges.columns(), values, strict=True):
                             column[at] = value
