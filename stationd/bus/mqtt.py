@@ -102,7 +102,7 @@ class MqttSender:
                     # A broker that restarted has forgotten the status.
                     self._casual = deque([self._retained] if self._retained else [])
                     await self._send(client)
-            except aiomqtt.MqttError as error:
+            except (aiomqtt.MqttError, OSError) as error:
                 self.trouble = f"no connection to the broker at {self._broker}"
                 self.trouble += "" if self._connected else f": {error}"
             self._connected = False

@@ -139,7 +139,7 @@ def _configure(wishes: Wishes) -> Config:
         config.calibration = config.attenuator = None
         config.safety.min_el_deg = config.pointing.min_el_deg = 10
     # Never the station's own folder or broker: simulated results must not mix with real ones.
-    config.station.data_dir = wishes.out
+    config.station.data_dir = wishes.out or Path("stationd-sim")
     with options.usage("--mqtt"):
         url = str(Broker.parse(wishes.mqtt)) if wishes.mqtt else None
     config.mqtt = MqttSection(url=url, embedded=url is None)

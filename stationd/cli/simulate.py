@@ -30,7 +30,7 @@ def sim(
     ] = "max",
     seed: Annotated[int | None, _number("One seed gives one result. [default: 0]")] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The data folder. [default: stationd-data]")
+        Path | None, typer.Option(metavar="DIR", help="The data folder. [default: stationd-sim]")
     ] = None,
     pub: Annotated[
         str | None, typer.Option(metavar="ENDPOINT", help="The ZeroMQ endpoint to bind.")

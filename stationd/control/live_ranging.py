@@ -97,7 +97,7 @@ class LiveRanging(LaserWork):
     def look_ahead(self, now: Instant) -> GateWindow:
         """The gate is narrow on the followed track. Without one it is wide, on the best guess."""
         times_s, width_ns = now.since(self._base) + np.array([0, 0.5, 1]), self.settings.gate_ns
-        if follower := self.detector.follower:
+        if follower := self.detector.best_guess(times_s[0]):
             delays_ps = self.model.flight_ps(times_s) + follower.predict_ps(times_s)
             width_ns = min(self.settings.locked_gate_ns, width_ns)
         elif bias := self.steering_bias:

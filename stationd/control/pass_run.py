@@ -65,7 +65,7 @@ class PassRun:
             self.doppler = LiveDoppler(
                 self.name, context.site, plan.track, context.downlink, services.publish
             )
-        self.course: Course | None = self._sky
+        self.course: Course | None = None
         self.laser: LaserWork | None = self.ranging
         self.ending = False
 

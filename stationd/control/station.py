@@ -104,7 +104,7 @@ class Station:
             await self._until(run.plan.end)
         run.course, end = None, self._clock.now()
         await asyncio.sleep(_DRAIN_S)
-        if ground and not self._stopping.is_set():
+        if ground:
             calibrated |= await self._calibrate(run, ground, end.plus(_LEAD_TO_CALIBRATE_S))
         if ground and not calibrated:
             run.doubt("this pass has no calibration of its own")
@@ -112,6 +112,8 @@ class Station:
         return end
 
     async def _calibrate(self, run: PassRun, target: CalibrationSection, deadline: Instant) -> bool:
+        if self._stopping.is_set():
+            return False
         ground = run.turn_to_ground(target)
         while not (ground.done or self._stopping.is_set() or self._clock.now() > deadline):
             await self._until(self._clock.now().plus(0.5))

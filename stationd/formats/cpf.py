@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
 from pathlib import Path
 
 import numpy as np
 
 from stationd.earth.instant import Instant, parse_ps
-from stationd.earth.leap import leap_table, mjd_of
-from stationd.earth.units import EARTH_RADIUS_M, PS_PER_DAY, PS_PER_S, S_PER_DAY, Floats
+from stationd.earth.leap import leap_table
+from stationd.earth.units import EARTH_RADIUS_M, PS_PER_DAY, PS_PER_S, Floats
 from stationd.errors import FileError
 from stationd.formats.target import Target
-from stationd.formats.text import blaming, finite, whole
+from stationd.formats.text import blaming, calendar_time, finite, whole
 
 _UNUSED_RECORDS = {"00", "H3", "H4", "H9", "20", "30", "40", "50", "60", "70"}
 _MJDS = range(36_000, 100_000)
@@ -74,14 +73,6 @@ def parse_cpfs(lines: Sequence[str], path: Path) -> list[Cpf]:
     return predictions
 
 
-def _instant(fields: Sequence[str], count: int) -> Instant:
-    year, month, day, *clock = (whole(fields[index]) for index in range(count))
-    of_day_s = sum(value * unit for value, unit in zip(clock, (3600, 60, 1), strict=False))
-    if not 0 <= of_day_s <= S_PER_DAY:
-        raise ValueError("the time of day is impossible")
-    return Instant.from_utc(mjd_of(date(year, month, day)), of_day_s * PS_PER_S)
-
-
 class _Reader:
     """One prediction, from its H1 to its 99."""
 
@@ -89,7 +80,7 @@ class _Reader:
         self._version = whole(h1[2])
         if self._version not in (1, 2):
             raise ValueError(f"CPF version {self._version} is unknown; 1 and 2 are read")
-        self._provider, self._produced = h1[3], _instant(h1[4:], 4)
+        self._provider, self._produced = h1[3], calendar_time(h1[4:], 4)
         if self._version == 1:
             # Its notes follow a ten-letter name with no space between.
             self._sequence, self._name = whole(h1[8]), h1[9][:10]
@@ -108,7 +99,7 @@ class _Reader:
                 self._untrackable = "only Earth-fixed predictions can be tracked; this is inertial"
             norad, sic = whole(fields[3]), whole(fields[2])
             target = Target(self._name, norad or None, f"{whole(fields[1]):07d}", sic)
-            self._h2 = target, _instant(fields[4:], 6), whole(fields[21]) == 1
+            self._h2 = target, calendar_time(fields[4:], 6), whole(fields[21]) == 1
         elif kind == "H5":
             self._com_offset_m = finite(fields[1])
         elif kind not in _UNUSED_RECORDS:

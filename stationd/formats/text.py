@@ -6,10 +6,14 @@ import math
 import os
 import re
 import zlib
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from datetime import date
 from pathlib import Path
 
+from stationd.earth.instant import Instant
+from stationd.earth.leap import mjd_of
+from stationd.earth.units import PS_PER_S, S_PER_DAY
 from stationd.errors import FileError
 
 LARGEST_FILE_BYTES = 256 * 2**20
@@ -129,6 +133,15 @@ def whole(field: str) -> int:
         return int(field)
     except ValueError:
         raise ValueError(f"{field.strip()!r} is not a whole number") from None
+
+
+def calendar_time(fields: Sequence[str], count: int) -> Instant:
+    """From so many of: year, month, day, hour, minute and second."""
+    year, month, day, *clock = (whole(fields[index]) for index in range(count))
+    of_day_s = sum(value * unit for value, unit in zip(clock, (3600, 60, 1), strict=False))
+    if not (1950 < year < 2200 and 0 <= of_day_s <= S_PER_DAY):
+        raise ValueError("this is not a possible time")
+    return Instant.from_utc(mjd_of(date(year, month, day)), of_day_s * PS_PER_S)
 
 
 @contextmanager

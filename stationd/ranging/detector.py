@@ -2,25 +2,37 @@
 
 import math
 from collections import deque
-from itertools import pairwise
+from dataclasses import dataclass
 
 import numpy as np
 
-from stationd.earth.units import Flags
+from stationd.earth.units import PS_PER_S, Flags
 from stationd.ranging.events import Events
 from stationd.ranging.follower import Follower
 from stationd.ranging.model import Prediction
 from stationd.ranging.search import Candidate, Window
 
-_SPREAD_PS = 80.0  # the first guess at the scatter of returns
-_TRACK_WIDTH_PS = 300.0
-_SEARCH_EVERY_S = 1.0
-# The windows of successive searches, in turn: short for speed, long for a weak signal.
-_WINDOWS_S = (4, 8, 4, 16, 4, 8, 4, 32)
+_SPREAD_PS = 60.0  # the first guess at the scatter of returns
+_SAME_TRACK_PS = 400.0
+_EAGER_S = 12.0  # for so long, every new event is searched at once
+_SEARCH_EVERY_S = 0.25, 0.9, 3.5  # while eager, later, and after the pass
+# The windows of successive searches, in turn: short for steep tracks, long for weak ones.
+_WINDOWS_S = (12, 4, 12, 32)
 _MOST_SEARCH_EVENTS = 100_000
-_LIVE_EFFORT = 2e7  # about a tenth of a second
+_LIVE_EFFORT, _LATER_EFFORT = 2e7, 1e8  # a tenth of a second, and half of one
+_MOST_ON_TRIAL = 3
 _HOPELESS_EVIDENCE = -6.0
+_HOPEFUL_CHANCE, _HOPE_S, _HOPEFUL_EVIDENCE = 0.05, 1.2, 2.0
 _LOSS_S = (10.0, 60.0)
+
+
+@dataclass(eq=False)
+class _Trial:
+    follower: Follower
+    needed: float  # evidence
+    patience_s: float
+    hopeful_until_s: float
+    events: list[Events]  # on its track so far
 
 
 class Detector:
@@ -32,98 +44,123 @@ class Detector:
 
     def __init__(self, model: Prediction, false_alarm_rate: float, late_s: float = 0.0) -> None:
         """`late_s` is the time bias to expect."""
-        self._late_s = late_s
-        self._model, self._false_alarm_rate = model, false_alarm_rate
+        self._model, self._false_alarm_rate, self._late_s = model, false_alarm_rate, late_s
         # A slow target's track stays put for longer, and its returns are fewer.
         self._loss_s = min(max(0.05 / model.pace_rad_s, _LOSS_S[0]), _LOSS_S[1])
         self._recent: deque[Events] = deque()
         self._recent_count = self._searches = self._candidates = 0
-        self._next_search_s = -math.inf
-        self._follower: Follower | None = None
-        self._patience_s = self._needed = 0.0
-        self._unconfirmed: list[Events] = []
-        self.locked = False
+        self._searched_s = -math.inf
+        self._began_s: float | None = None
+        self._trials: list[_Trial] = []
+        self._found: list[Events] = []
+        self.follower: Follower | None = None  # of the confirmed track
 
     @property
-    def follower(self) -> Follower | None:
-        return self._follower if self.locked else None
+    def locked(self) -> bool:
+        return self.follower is not None
+
+    def best_guess(self, now_s: float) -> Follower | None:
+        """The track to narrow the gate on, which need not be confirmed yet.
+
+        In daylight, early noise takes most of a wide gate's returns. A narrow one gives them back,
+        and so settles a candidate several times sooner.
+        """
+        hopeful = (
+            trial.follower
+            for trial in self._trials
+            if trial.follower.evidence
+            > (-1 if now_s < trial.hopeful_until_s else 1) * _HOPEFUL_EVIDENCE
+        )
+        return self.follower or max(hopeful, key=lambda each: each.evidence, default=None)
 
     def add(self, events: Events, now_s: float) -> Flags:
         """Flags the events on a confirmed track. No more events will come before `now_s`."""
-        flags = np.zeros(len(events), bool)
+        flags = [np.zeros(0, bool)]
         if len(events):
             self._remember(events)
-            flags = self._follow(events)
+            long = events.fired_ps[-1] - events.fired_ps[0] > PS_PER_S
+            flags += map(self._follow, events.by_second() if long else [events])
         self.expire(now_s)
-        return flags
+        return np.concatenate(flags)
 
     def take_found(self) -> list[Events]:
         """The events that led to the lock, which `add` could not yet flag."""
-        if not self.locked:
-            return []
-        found, self._unconfirmed = self._unconfirmed, []
+        found, self._found = self._found, []
         return found
 
     def expire(self, now_s: float) -> None:
-        if self._follower and now_s - self._follower.last_good_s > self._patience_s:
-            self._follower, self.locked = None, False
+        if self.follower and now_s - self.follower.last_good_s > self._loss_s:
+            self.follower, self._began_s = None, None
+        self._trials = [t for t in self._trials if now_s - t.follower.last_good_s <= t.patience_s]
 
-    def window(self, effort: float = _LIVE_EFFORT) -> Window | None:
-        """The next search to run, if one is due."""
-        if self._follower or not self._recent:
+    def window(self, live: bool = True) -> Window | None:
+        """The next search to run, if one is due. After the pass they can be fewer, and wider."""
+        if self.follower or not self._recent:
             return None
-        end_s = float(self._recent[-1].times_s[-1])
-        if end_s < self._next_search_s:
+        end_s = int(self._recent[-1].fired_ps[-1]) / PS_PER_S
+        self._began_s = end_s if self._began_s is None else self._began_s
+        eager = end_s - self._began_s < _EAGER_S
+        every_s = _SEARCH_EVERY_S[0 if live and eager else 1 if live or self._searches < 3 else 2]
+        if end_s - self._searched_s < every_s:
             return None
-        self._next_search_s = end_s + _SEARCH_EVERY_S
-        span_s = _WINDOWS_S[self._searches % len(_WINDOWS_S)]
-        self._searches += 1
+        span_s = _WINDOWS_S[0 if eager else self._searches % len(_WINDOWS_S)]
+        self._searched_s, self._searches = end_s, self._searches + 1
         events = self._since(end_s - span_s)[-_MOST_SEARCH_EVENTS:]
         times_s = events.times_s
         curve = float(self._model.curve_ps_s2(times_s[len(times_s) // 2 :][:1])[0])
-        rates = self._model.rate_ps_s(times_s)
+        effort = _LIVE_EFFORT * (self._searches % 3 > 0) if live else _LATER_EFFORT
         return Window(
-            times_s, events.residual_ps, rates, curve, _TRACK_WIDTH_PS, effort, self._late_s
+            times_s, events.residual_ps, self._model.rate_ps_s(times_s), curve, effort, self._late_s
         )
 
     def offer(self, candidate: Candidate | None) -> None:
-        if candidate is None or self._follower:
+        if candidate is None or self.follower:
             return
+        for trial in self._trials:
+            apart_ps = np.abs(trial.follower.predict_ps(candidate.times_s) - candidate.residuals_ps)
+            if apart_ps.max() < _SAME_TRACK_PS:
+                return
         self._candidates += 1
-        self._needed = math.log(self._candidates * (self._candidates + 1) / self._false_alarm_rate)
-        self._patience_s = max(candidate.span_s, 3.0)
-        self._follower = Follower(self._model, candidate, _SPREAD_PS, self._late_s)
         recent = self._since(candidate.end_s - candidate.span_s - 1)
-        self._unconfirmed = [recent[np.isin(recent.residual_ps, candidate.residuals_ps)]]
-        self._follow(self._since(candidate.end_s))  # what came while the search ran
+        trial = _Trial(
+            Follower(self._model, candidate, _SPREAD_PS, self._late_s),
+            math.log(self._candidates * (self._candidates + 1) / self._false_alarm_rate),
+            max(candidate.span_s, 4.0),
+            candidate.end_s + _HOPE_S * (candidate.chance < _HOPEFUL_CHANCE),
+            [recent[np.isin(recent.residual_ps, candidate.residuals_ps)]],
+        )
+        best_first = sorted(self._trials, key=lambda each: -each.follower.evidence)
+        self._trials = [*best_first[: _MOST_ON_TRIAL - 1], trial]
+        for events in recent[recent.times_s > candidate.end_s].by_second():  # came while it ran
+            if self.follower:
+                self._found.append(events[self._follow(events)])
+            elif trial in self._trials:
+                on_track = self._try(trial, events)
+                self._found += [events[on_track]] * self.locked
 
     def _follow(self, events: Events) -> Flags:
-        flags = np.zeros(len(events), bool)
-        if not (self._follower and len(events)):
-            return flags
-        times_s = events.times_s
-        cuts = [0, len(events)]
-        if times_s[-1] - times_s[0] > 1:
-            cuts[1:1] = (np.flatnonzero(np.diff(np.floor(times_s - times_s[0]))) + 1).tolist()
-        for part in (slice(*ends) for ends in pairwise(cuts)):
-            on_track = self._follower.follow(times_s[part], events.residual_ps[part])
-            if self.locked:
-                flags[part] = on_track
-                continue
-            if self._follower.evidence >= self._needed:
-                self.locked, self._patience_s = True, self._loss_s
-                flags[part] = on_track
-            elif self._follower.evidence < _HOPELESS_EVIDENCE:
-                self._follower = None
-                break
-            else:
-                self._unconfirmed.append(events[part][on_track])
-        return flags
+        if self.follower:
+            return self.follower.follow(events.times_s, events.residual_ps)
+        for trial in list(self._trials):
+            on_track = self._try(trial, events)
+            if self.follower:
+                return on_track
+        return np.zeros(len(events), bool)
+
+    def _try(self, trial: _Trial, events: Events) -> Flags:
+        on_track = trial.follower.follow(events.times_s, events.residual_ps)
+        if trial.follower.evidence >= trial.needed:
+            self.follower, self._found, self._trials = trial.follower, trial.events, []
+        elif trial.follower.evidence < _HOPELESS_EVIDENCE:
+            self._trials.remove(trial)
+        else:
+            trial.events.append(events[on_track])
+        return on_track
 
     def _remember(self, events: Events) -> None:
         self._recent.append(events)
         self._recent_count += len(events)
-        oldest_ps = events.fired_ps[-1] - max(_WINDOWS_S) * 10**12
+        oldest_ps = events.fired_ps[-1] - max(_WINDOWS_S) * PS_PER_S
         while (
             self._recent[0].fired_ps[-1] < oldest_ps
             or self._recent_count - len(self._recent[0]) > _MOST_SEARCH_EVENTS

@@ -9,8 +9,8 @@ from stationd.ranging.model import Prediction
 from stationd.ranging.search import Candidate
 
 _TIME_BIAS_SIGMA_S = 0.03
-_ORBIT_SIGMA_PS = 30 * PS_PER_M
-_NEIGHBOURHOOD_PS = 4000.0
+_ORBIT_SIGMA_PS = 15 * PS_PER_M
+_NEIGHBOURHOOD_PS = 15_000.0
 _SIGNAL_SIGMAS = 3.5
 _SPREADS_PS = (10.0, 1500.0)
 _MEMORY_EVENTS = 200  # over which the signal's share and spread are averaged
@@ -78,7 +78,7 @@ class Follower:
 
     def _weigh(self, off_ps: Floats, width_ps: float, reach_ps: float) -> Floats:
         """Adds to the evidence, and gives each event's chance of being signal."""
-        share = min(max(self._signal / self._seen, 0.01), 0.9)
+        share = min(max(self._signal / self._seen, 0.002), 0.9)
         # Noise is even about the track, but at the gate's edge all of it is on one side.
         lopsided = 2 * (max(self._earlier, self._later) + 1) / (self._earlier + self._later + 2)
         peak = share * 2 * reach_ps / (width_ps * math.sqrt(2 * math.pi) * lopsided)

@@ -32,7 +32,6 @@ from stationd.ranging.trend import Screening, beside_track, every_few, screen
 Source = Callable[[], Iterable[Events]]
 
 _SAMPLE_EVENTS = 1_000_000
-_SEARCH_EFFORT = 6e7
 _NEAR_PS = 30_000.0
 _GROWTH = 0.15
 _NOISE_BIN_CHANCE = 1e-4
@@ -142,13 +141,13 @@ def _rough_fit(
 
 
 def find_signal(source: Source, model: Prediction, rules: RangingRules) -> Events:
-    """A sample of what the live detector flags, when it is given all the time that it wants."""
+    """A sample of what the detector flags."""
     detector, found = Detector(model, rules.false_alarm_rate, rules.late_s), Sample(50_000)
     for events in (second for batch in source() for second in batch.by_second()):
         detector.expire(int(events.fired_ps[0]) / PS_PER_S)
         signal = detector.add(events, int(events.fired_ps[-1]) / PS_PER_S)
         found.add(Events.join([*detector.take_found(), events[signal]]))
-        if window := detector.window(_SEARCH_EFFORT):
+        if window := detector.window(live=False):
             detector.offer(search(window))
     flagged = found.events()
     return flagged[np.argsort(flagged.fired_ps)]

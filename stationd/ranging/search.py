@@ -9,12 +9,15 @@ from stationd.earth.units import Floats, Ints
 
 _LARGEST_TIME_BIAS_S = 0.05
 _FREE_SLOPE_PS_S = 300.0  # for errors that are no time bias
-_SIDE_BINS = 40  # on each side, for the background
+_SMALL_BIAS_PS = 100_000.0  # 15 m
+_NARROW_TRACK_PS, _WIDE_TRACK_PS = 200.0, 300.0
+_MOST_TIME_BIASES = 3000
+_SIDE_BINS = 100  # on each side, for the background
 _FEWEST_EVENTS = 4
 _MOST_BINS = 200_000
 _CHUNK_CELLS = 400_000  # what stays in the processor's cache
 # A candidate only has to be worth following. The false-alarm rate is the follower's to keep.
-_WORTHWHILE_CHANCE = 0.3
+_WORTHWHILE_CHANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,7 @@ class Window:
     residuals_ps: Floats
     rates_ps_s: Floats  # of the predicted flight time, at each event
     curve_ps_s2: float
-    width_ps: float  # of the track that is looked for
-    effort: float  # the most events × trial slopes to spend
+    effort: float  # the most events × trial slopes to spend on tracks of any range bias
     late_s: float  # the time bias about which to try others
 
 
@@ -38,68 +40,120 @@ class Candidate:
     span_s: float
     earlier_per_ps: float  # background events in the window, for each ps on either side
     later_per_ps: float
+    chance: float  # roughly, that noise gives such a peak in so many trials
+
+
+@dataclass(frozen=True)
+class _Peak:
+    off_bins: Floats  # of each event, from the peak's middle
+    bin_ps: float
+    trials: float
 
 
 def search(window: Window) -> Candidate | None:
     """Histograms the residuals along trial slopes, and tests the best bin against its neighbours.
 
     A time bias τ puts the track at −τ × the flight time's rate, so the trials bend as that does.
+    Most tracks are little but a time bias, and among those few trials a fainter peak stands out.
     """
-    times_s, count = window.times_s, len(window.times_s)
-    if count < _FEWEST_EVENTS or times_s[-1] <= times_s[0]:
+    times_s = window.times_s
+    if len(times_s) < _FEWEST_EVENTS or times_s[-1] <= times_s[0]:
         return None
-    shape_s = times_s - times_s[count // 2]
+    residuals_ps = window.residuals_ps + window.late_s * window.rates_ps_s
+    peaks = [_time_bias_peak(window, residuals_ps)]
+    peaks += [_any_peak(window, residuals_ps)] if window.effort else []
+    judged = [_judge(window, peak) for peak in peaks if peak]
+    worthwhile = [
+        each
+        for each in judged
+        if len(each.times_s) >= _FEWEST_EVENTS and each.chance < _WORTHWHILE_CHANCE
+    ]
+    return min(worthwhile, key=lambda each: each.chance, default=None)
+
+
+def _time_bias_peak(window: Window, residuals_ps: Floats) -> _Peak | None:
+    """Among tracks whose range bias is small."""
+    rates, bin_ps = window.rates_ps_s, _NARROW_TRACK_PS / 2
+    size, fastest = round(2 * _SMALL_BIAS_PS / bin_ps), float(np.abs(rates).max())
+    step_s = min(bin_ps / max(float(np.ptp(rates)), 1), _SMALL_BIAS_PS / max(fastest, 1))
+    reach = min(math.ceil(_LARGEST_TIME_BIAS_S / step_s), _MOST_TIME_BIASES)
+    places, lean = (residuals_ps + _SMALL_BIAS_PS) / bin_ps, rates / bin_ps
+    best_score, best, tried = 0.0, None, 0
+    for chunk in np.array_split(np.arange(-reach, reach + 1) * step_s, reach // 16 + 1):
+        first, last = places + chunk[0] * lean, places + chunk[-1] * lean
+        near = (np.maximum(first, last) >= 0) & (np.minimum(first, last) < size)
+        if np.count_nonzero(near) < _FEWEST_EVENTS:
+            continue
+        cells = np.clip(places[near] + chunk[:, None] * lean[near] + 1, 0, size + 1)
+        pairs = _pairs(cells, size + 2)[:, 1:-1]
+        peaks, background = pairs.max(axis=1), pairs.mean(axis=1)
+        scores, tried = _surprise(peaks, background), tried + int(np.count_nonzero(background))
+        if scores.max() > best_score:
+            best_score, row = scores.max(), int(scores.argmax())
+            best = places + chunk[row] * lean - (pairs[row].argmax() + 1)
+    return None if best is None else _Peak(best, bin_ps, tried * size)
+
+
+def _any_peak(window: Window, residuals_ps: Floats) -> _Peak:
+    """Anywhere in the gate, at any slope that the effort allows."""
+    middle = len(residuals_ps) // 2
+    shape_s = window.times_s - window.times_s[middle]
     steepest = abs(window.curve_ps_s2) * _LARGEST_TIME_BIAS_S
     if steepest > _FREE_SLOPE_PS_S:
-        shape_s = (window.rates_ps_s - window.rates_ps_s[count // 2]) / window.curve_ps_s2
-    residuals_ps = window.residuals_ps + window.late_s * window.rates_ps_s
-    residuals_ps -= residuals_ps.min()
-    # Bins are half the track's width, and taken in pairs, so that no track falls on an edge.
-    bin_ps = max(window.width_ps / 2, float(residuals_ps.max()) / _MOST_BINS)
-    step = bin_ps / float(np.ptp(shape_s))
-    cost = count + float(residuals_ps.max()) / bin_ps
+        shape_s = (window.rates_ps_s - window.rates_ps_s[middle]) / window.curve_ps_s2
+    gate_ps = float(np.ptp(residuals_ps))
+    bin_ps = max(_WIDE_TRACK_PS / 2, gate_ps / _MOST_BINS)
+    step, cost = bin_ps / float(np.ptp(shape_s)), len(residuals_ps) + gate_ps / bin_ps
     reach = math.ceil(min((steepest + _FREE_SLOPE_PS_S) / step, window.effort / cost / 2))
-    slopes = np.arange(-reach, reach + 1) * step
-
-    # Across the gate a first-photon detector's background falls, so peaks are judged against it.
-    margin = reach + _SIDE_BINS + 2
-    size = int(residuals_ps.max() / bin_ps) + 2 * margin + 1
-    places = (residuals_ps / bin_ps + margin).astype(np.float32)
+    slopes, margin = np.arange(-reach, reach + 1, dtype=np.float32) * np.float32(step), reach + 2
+    size = int(gate_ps / bin_ps) + 2 * margin + 1
+    places = ((residuals_ps - residuals_ps.min()) / bin_ps + margin).astype(np.float32)
     lean = (shape_s / bin_ps).astype(np.float32)
+    # Across the gate a first-photon detector's background falls, so peaks are judged against it.
     flat = np.bincount(places.astype(np.intp), minlength=size)
-    background = _smoothed(flat, _SIDE_BINS * 4)[:-1] * 2
-    spread = np.sqrt(background + 1)
-    best_score, best_slope, best_bin = -np.inf, 0.0, 0
-    for chunk in np.array_split(
-        slopes, min(int(len(slopes) * cost / _CHUNK_CELLS) + 1, len(slopes))
-    ):
-        cells = (places - chunk.astype(np.float32)[:, None] * lean).astype(np.intp)
-        cells += np.arange(len(chunk))[:, None] * size
-        counts = np.bincount(cells.ravel(), minlength=len(chunk) * size).reshape(-1, size)
-        pairs = counts[:, 1:] + counts[:, :-1]
-        scores = (pairs.max(axis=0) - background) / spread
-        at = int(scores.argmax())
-        if scores[at] > best_score:
-            best_score, best_slope, best_bin = scores[at], chunk[pairs[:, at].argmax()], at
+    background = 2 * _smoothed(flat, 4 * _SIDE_BINS)[:-1] + len(places) / size / 10
+    highest, slope_of = np.zeros(size - 1, np.int64), np.zeros(size - 1, np.intp)
+    chunks = np.array_split(slopes, min(int(len(slopes) * cost / _CHUNK_CELLS) + 1, len(slopes)))
+    for index, chunk in enumerate(chunks):
+        peaks = _pairs(places - chunk[:, None] * lean, size).max(axis=0)
+        slope_of[peaks > highest] = index
+        np.maximum(highest, peaks, out=highest)
+    at = int(_surprise(highest, background).argmax())
+    chunk = chunks[slope_of[at]]
+    slope = chunk[_pairs(places - chunk[:, None] * lean, size)[:, at].argmax()]
+    return _Peak((places - slope * lean - (at + 1)).astype(float), bin_ps, len(slopes) * size)
 
-    off_bins = places - best_slope * lean - (best_bin + 1)
-    on_track = np.abs(off_bins) <= 1
-    earlier = int(((off_bins < -3) & (off_bins >= -3 - _SIDE_BINS)).sum())
-    later = int(((off_bins > 3) & (off_bins <= 3 + _SIDE_BINS)).sum())
-    # The fuller side counts, or the edge of the gate would pass for a peak.
-    expected = max(2 * max(earlier, later) / _SIDE_BINS, count / size, 0.01)
-    chance = poisson_tail(int(on_track.sum()), expected) * len(slopes) * size / 4
-    if on_track.sum() < _FEWEST_EVENTS or chance > _WORTHWHILE_CHANCE:
-        return None
-    side_ps = _SIDE_BINS * bin_ps
-    return Candidate(
-        times_s[on_track],
-        window.residuals_ps[on_track],
-        float(times_s[-1]),
-        float(times_s[-1] - times_s[0]),
-        earlier / side_ps,
-        later / side_ps,
+
+def _pairs(places: np.ndarray, size: int) -> Ints:
+    """Each row's histogram, with the bins taken in pairs, so that no track falls on an edge."""
+    cells = places.astype(np.intp)
+    cells += np.arange(len(cells))[:, None] * size
+    counts = np.bincount(cells.ravel(), minlength=len(cells) * size).reshape(-1, size)
+    return counts[:, 1:] + counts[:, :-1]
+
+
+def _surprise(counts: Ints, background: Floats) -> Floats:
+    """Nearly minus the log of the Poisson chance of so many."""
+    return np.asarray(
+        counts * (np.log(np.maximum(counts / (background + 1e-3), 1)) - 1) + background
     )
+
+
+def _judge(window: Window, peak: _Peak) -> Candidate:
+    off_bins, times_s = peak.off_bins, window.times_s
+    on_track = np.abs(off_bins) <= 1
+    earlier, later = (
+        int((np.abs(off_bins - side * (3 + _SIDE_BINS / 2)) < _SIDE_BINS / 2).sum())
+        for side in (-1, 1)
+    )
+    # A side that is clearly fuller counts alone, or the edge of the gate would pass for a peak.
+    beside = max((earlier + later) / 2, max(earlier, later) - math.sqrt(earlier + later))
+    overall = len(times_s) * peak.bin_ps / (float(np.ptp(off_bins)) * peak.bin_ps + _SMALL_BIAS_PS)
+    count, side_ps = int(on_track.sum()), _SIDE_BINS * peak.bin_ps
+    chance = poisson_tail(count, max(2 * beside / _SIDE_BINS, overall / 2, 1e-3)) * peak.trials / 4
+    span = float(times_s[-1]), float(times_s[-1] - times_s[0])
+    found = times_s[on_track], window.residuals_ps[on_track]
+    return Candidate(*found, *span, earlier / side_ps, later / side_ps, chance)
 
 
 def poisson_tail(count: int, mean: float) -> float:

@@ -29,7 +29,7 @@ def assert_it_works(venv, folder):
     )
     assert summary["returns"] > 1000
     assert summary["counts"] > 100
-    assert list(folder.glob("stationd-data/passes/*/*.npt"))
+    assert list(folder.glob("stationd-sim/passes/*/*.npt"))
 
 
 def test_the_wheel(tmp_path):

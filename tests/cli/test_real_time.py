@@ -127,3 +127,24 @@ def test_a_service_with_a_missing_port_stays_up_feeds_systemd_and_leaves_a_will(
         None,
         json.loads(heard[0].payload)["run"],
     )
+
+
+def test_a_stream_timer_over_tcp(tmp_path):
+    command = (
+        "sim",
+        "--speed",
+        1,
+        "--fire-hz",
+        2000,
+        "--start",
+        LARES_HIGH,
+        "--json",
+        "--out",
+        tmp_path,
+    )
+    with running(*command, stdout=PIPE, stderr=DEVNULL) as daemon:
+        assert any(json.loads(line).get("used", 0) > 500 for line in daemon.stdout)
+        daemon.terminate()
+        summary = json.loads(daemon.stdout.readlines()[-1])
+    assert summary["returns"] > 500
+    assert 40 < summary["rms_ps"] < 55

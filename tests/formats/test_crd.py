@@ -47,8 +47,12 @@ def epochs(this):
 def stated(this):
     """Each record, less what is unknown, which version 1 spells as -1."""
     return sorted(
-        f"{r.kind} {[(k, v) for k, v in r.values.items() if v not in (None, -1)]} {r.more.encode('ascii', 'replace').split()}"
-        for r in this.records
+        (
+            record.kind,
+            str([pair for pair in record.values.items() if pair[1] not in (None, -1)]),
+            record.more.encode("ascii", "replace").split(),
+        )
+        for record in this.records
     )
 
 

@@ -13,7 +13,7 @@ from stationd.ranging.firing import FireScheduler
 from stationd.ranging.fitted import FittedPrediction
 from stationd.ranging.normal_points import Bins, scatter_of
 from stationd.ranging.pairing import Pairer, SystemDelay
-from stationd.ranging.reduction import find_signal, reduce_events
+from stationd.ranging.reduction import reduce_events
 from stationd.ranging.rules import RangingRules
 from stationd.ranging.search import Candidate, search
 from stationd.ranging.trend import choose_degree
@@ -269,10 +269,16 @@ def daylight(seed, span_s):
 @pytest.mark.long
 @pytest.mark.timeout(3000)
 def test_a_thousand_passes_of_noise_keep_to_the_false_alarm_rate():
-    rules = RangingRules(30, false_alarm_rate=0.05)
-    locks = sum(
-        bool(len(find_signal(daylight(seed, 60).by_second, LARES, rules))) for seed in range(1000)
-    )
+    locks = 0
+    for seed in range(1000):
+        detector = Detector(LARES, 0.05)
+        for events in daylight(seed, 20).by_second():
+            detector.add(events, events.times_s[-1])
+            if window := detector.window():
+                detector.offer(search(window))
+            if detector.locked:
+                locks += 1
+                break
     print(f"{locks} false locks in 1000 passes")
     assert locks <= 70
 
@@ -285,7 +291,7 @@ def test_the_confirmation_alone_keeps_to_its_rate_whatever_the_search_offers():
         early, at_ps = events.times_s < 301, -19_900 + 190 * seed
         detector.add(events[early], 301)
         detector.offer(
-            Candidate(np.linspace(300, 301, 9), np.full(9, float(at_ps)), 301, 8, 0.002, 0.002)
+            Candidate(np.linspace(300, 301, 9), np.full(9, float(at_ps)), 301, 8, 0.002, 0.002, 0.1)
         )
         locks += any(detector.add(second, 301).any() for second in events[~early].by_second())
     assert locks <= 200 * 0.2 / 2  # the first candidate gets half of the rate

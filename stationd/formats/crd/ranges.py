@@ -78,7 +78,10 @@ def _read_alike(lines: Bytes, at: Ints, found: Scan, configurations: list[str]) 
     weights, varying = _weights(text)
     is_digit = weights.any(axis=1)
     # Tiled, since numpy is slow to broadcast along rows as short as these.
-    lowest, span = np.where(is_digit, np.uint8(48), lines[0]), is_digit * np.uint8(9)
+    lowest, span = (
+        np.where(is_digit, np.uint8(48), lines[0]),
+        np.where(is_digit, np.uint8(9), np.uint8(0)),
+    )
     digits = lines - _tiled(lowest, len(lines))
     unlike = digits > _tiled(span, len(lines))
     others = unlike.any(axis=1) if unlike.any() else np.zeros(len(lines), bool)

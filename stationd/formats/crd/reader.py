@@ -2,20 +2,18 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stationd.earth.instant import Instant, parse_ps
-from stationd.earth.leap import mjd_of
-from stationd.earth.units import PS_PER_DAY, PS_PER_S
+from stationd.earth.units import PS_PER_DAY
 from stationd.errors import FileError
 from stationd.formats.crd.model import LAYOUTS, CrdPass, IlrsStation, Ranges, Record, Session
 from stationd.formats.crd.ranges import NOT_AVAILABLE, Scan, parse_range, scan
 from stationd.formats.target import Target
-from stationd.formats.text import blaming, finite, read_blocks, whole
+from stationd.formats.text import blaming, calendar_time, finite, read_blocks, whole
 
 LARGEST_FILE_BYTES = 16 * 2**30
 _MOST_DAMAGED_LINES = 10_000
@@ -52,14 +50,6 @@ def read_crd(
     if not number:
         raise FileError.at(path, None, "the file is empty")
     yield from reader.found
-
-
-def _instant(fields: Sequence[str], count: int) -> Instant:
-    year, month, day, *clock = (whole(fields[index]) for index in range(count))
-    of_day_s = sum(value * unit for value, unit in zip(clock, (3600, 60, 1), strict=False))
-    if not (1950 < year < 2200 and 0 <= of_day_s <= 86_400):
-        raise ValueError("this is not a possible time")
-    return Instant.from_utc(mjd_of(date(year, month, day)), of_day_s * PS_PER_S)
 
 
 def _number(text: str) -> int:
@@ -190,7 +180,7 @@ class _Reader:
             self._setup, self._lost = {}, False
             if fields[0].upper() != "CRD" or whole(fields[1]) not in (0, 1, 2):
                 raise ValueError(f"{' '.join(fields[:2])} is not CRD version 1 or 2")
-            self.file_header = max(whole(fields[1]), 1), _instant(fields[2:], 4)
+            self.file_header = max(whole(fields[1]), 1), calendar_time(fields[2:], 4)
         elif kind == "H2":
             self._station = None
             network = fields[5] if len(fields) > 5 else "NA"
@@ -214,10 +204,10 @@ class _Reader:
             raise ValueError("this pass has no H1, H2 and H3 before it")
         if whole(fields[0]) not in (0, 1, 2):
             raise ValueError(f"{fields[0]} is not a data type")
-        end = _instant(fields[7:], 6) if _number(fields[7]) > 0 else None
+        end = calendar_time(fields[7:], 6) if _number(fields[7]) > 0 else None
         # The quality alert, which comes last, is younger than some files.
         flags = [_number(fields[index]) for index in range(13, max(min(len(fields), 21), 20))]
-        session = Session(whole(fields[0]), _instant(fields[1:], 6), end, *flags)
+        session = Session(whole(fields[0]), calendar_time(fields[1:], 6), end, *flags)
         target, kinds = self._target
         self._pass = CrdPass(
             *self.file_header, self._station, target, session, target_kind=kinds, line=number
