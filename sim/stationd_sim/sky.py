@@ -14,6 +14,7 @@ from stationd_sim.scenario import Satellite, Scenario
 FLIGHT_S, DOWNLINK_M, AIM = 0, 1, slice(2, 5)
 
 _FIELD_DEG = 5.0  # half the antenna's beam: nothing farther from the axis matters
+_HELD_DEG = 0.02  # so near the axis, a satellite is the one that is being tracked
 _BLOCK_S = 10.0
 _NODES = np.cos(np.pi * (np.arange(8) + 0.5) / 8)
 _POWERS = np.arange(len(_NODES))
@@ -49,7 +50,7 @@ class Sight:
     def truth(self, times_s: Floats) -> Floats:
         """For times within a second or so of each other, by a polynomial through exact values."""
         if max(abs(times_s[0] - self._middle_s), abs(times_s[-1] - self._middle_s)) > _BLOCK_S / 2:
-            middle_s = times_s[0] + 0.45 * _BLOCK_S
+            middle_s = times_s[0] + 0.4 * _BLOCK_S
             try:
                 exact = self.exact(middle_s + _NODES * _BLOCK_S / 2)
             except PredictionError:  # the predictions end within the block
@@ -98,30 +99,36 @@ class Sky:
         self._next_look_s = -math.inf
 
     def in_view(self, now_s: float, az_deg: float, el_deg: float) -> Sight | None:
-        """The satellite near the mount's axis. The sky is looked over once a second."""
+        """The satellite nearest the mount's axis. The sky is looked over once a second."""
         if now_s >= self._next_look_s:
             self._next_look_s = now_s + 1
             axis, now = unit_vectors(np.array([az_deg]), np.array([el_deg]))[0], np.array([now_s])
             try:
-                kept = self._sight and _near(self._sight.truth(now)[0, AIM], axis)
+                off_deg = (
+                    _off_deg(self._sight.truth(now)[0, AIM], axis) if self._sight else math.inf
+                )
             except PredictionError:
-                kept = False
-            if not kept:
-                self._sight = self._find(now, axis)
+                off_deg = math.inf
+            if off_deg > _HELD_DEG:
+                self._sight = self._nearest(now, axis)
         return self._sight
 
-    def _find(self, now: Floats, axis: Floats) -> Sight | None:
-        scenario = self._scenario
+    def _nearest(self, now: Floats, axis: Floats) -> Sight | None:
+        scenario, nearest, least_deg = self._scenario, None, _FIELD_DEG
         for satellite in scenario.satellites:
             try:
                 orbit, _ = next(satellite.forecast.share_out(scenario.start, now))
                 enu_m = scenario.site.to_enu(orbit.positions_m(scenario.start, now))[0]
             except PredictionError:
                 continue
-            if _near(enu_m / np.linalg.norm(enu_m), axis):
-                return Sight(scenario, satellite, orbit, float(now[0]))
-        return None
+            if (off_deg := _off_deg(enu_m / np.linalg.norm(enu_m), axis)) < least_deg:
+                nearest, least_deg = (satellite, orbit), off_deg
+        if nearest and self._sight and self._sight.satellite is nearest[0]:
+            return self._sight
+        return Sight(scenario, *nearest, float(now[0])) if nearest else None
 
 
-def _near(direction: Floats, axis: Floats) -> bool:
-    return bool(direction[2] > 0 and direction @ axis > math.cos(math.radians(_FIELD_DEG)))
+def _off_deg(direction: Floats, axis: Floats) -> float:
+    return (
+        math.degrees(math.acos(min(float(direction @ axis), 1))) if direction[2] > 0 else math.inf
+    )

@@ -80,7 +80,7 @@ class World:
         from_s, to_s = self._stepped_s, self._now_s()
         self._stepped_s = to_s
         self.mount.advance()
-        sight = self._sky.in_view(from_s, self.mount.az.angle_deg, self.mount.el.angle_deg)
+        sight = self._sky.in_view(to_s, self.mount.az.angle_deg, self.mount.el.angle_deg)
         events = []
         with suppress(PredictionError):  # beyond its predictions a satellite is not there
             self._fire(self.laser.take_pulses_ps(), sight)

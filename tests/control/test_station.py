@@ -13,7 +13,7 @@ from stationd.earth.instant import Instant, parse_ps
 from stationd.errors import FileError
 from stationd.pointing.ephemeris import ephemeris_columns
 from stationd.store.journal import Journal
-from tests.support import DEMO_CONFIG, GRAZ, ROOT, demo_forecast, shared, simulate, write
+from tests.support import DEMO_CONFIG, DEMO_TLE, GRAZ, ROOT, demo_forecast, shared, simulate, write
 
 
 def truth(messages, late_s):
@@ -287,3 +287,17 @@ def test_a_whole_pass_of_a_real_prediction_gives_the_time_bias(tmp_path, name, s
         3, abs=min(0.02, 3 * summary["time_bias_sigma_ms"])
     )
     assert summary["range_bias_m"] == pytest.approx(0, abs=0.001)
+
+
+def test_of_two_satellites_close_together_the_tracked_one_returns(tmp_path):
+    name, line1, line2 = DEMO_TLE.read_text().splitlines()[1:4]
+    behind = [
+        line[:68].replace("38077", "38078").replace("190.3986", "190.2986")
+        for line in (line1, line2)
+    ]
+    path = write(tmp_path / "a.tle", ["BEHIND", *behind, name, line1, line2])
+    heard = simulate(
+        tmp_path, "2014-08-26T16:49:00Z", target=None, wishes={"predictions": [path]}, duration_s=30
+    )
+    assert heard.of("pass")[0]["target"] == "LARES"
+    assert heard.of("pass")[0]["returns"] > 100
