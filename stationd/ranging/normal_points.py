@@ -9,10 +9,10 @@ import numpy as np
 from stationd.earth.instant import Instant
 from stationd.earth.units import PS_PER_S, Floats, Ints
 from stationd.ranging.events import Events
+from stationd.ranging.trend import MOST_FITTED
 
 _PEAK_ROUNDS = 20
 _FLAT_CHANCE = 0.01
-_HARMLESS_PS = 3.0
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,6 @@ def is_flat(points: Sequence[NormalPoint]) -> bool | None:
     if len(points) < 2 or not within:
         return None
     between = counts @ (means_ps - np.average(means_ps, weights=counts)) ** 2 / (len(points) - 1)
-    # A million returns would show a trend far too small to matter.
-    slight = np.ptp(means_ps) < _HARMLESS_PS
-    return bool(slight or fdtrc(len(points) - 1, spare, between / (within / spare)) > _FLAT_CHANCE)
+    # The trend is fitted to a sample, and more returns than that would only show its own error.
+    between *= min(MOST_FITTED / counts.sum(), 1)
+    return bool(fdtrc(len(points) - 1, spare, between / (within / spare)) > _FLAT_CHANCE)

@@ -15,7 +15,7 @@ _HIGHEST_DEGREE = 20
 _MOST_ROUNDS = 30
 _POINTS_FOR_A_TERM = 4
 _INDEPENDENT = 1e-8  # a column with less than this left after the earlier ones adds nothing
-_MOST_FITTED = 20_000  # a trend's own error hardly reaches the normal points
+MOST_FITTED = 20_000  # a trend's own error hardly reaches the normal points
 _SIDE_WIDTHS = (2, 22)  # where the background is counted, in half-widths of the accepted band
 _GRID_POINTS = 30_000
 
@@ -34,7 +34,7 @@ class Screening:
         return np.abs(self.flat_ps) <= self.half_width_ps
 
 
-def every_few(count: int, most: int = _MOST_FITTED) -> slice:
+def every_few(count: int, most: int = MOST_FITTED) -> slice:
     return slice(None, None, max(count - 1, 0) // most + 1)
 
 
@@ -103,7 +103,7 @@ def screen(
         result = Screening(trend_ps, rms_ps, half_ps, flat_ps)
         was, accepted = accepted, result.accepted
         # Among very many, a few events at the edge would go in and out for ever.
-        if np.count_nonzero(accepted != was) <= np.count_nonzero(was) // _MOST_FITTED * 20:
+        if np.count_nonzero(accepted != was) <= np.count_nonzero(was) // MOST_FITTED * 20:
             break
     return result
 

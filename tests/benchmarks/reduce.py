@@ -1,6 +1,5 @@
 """`stationd reduce` on large files, beside numpy merely loading their two columns of numbers."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,13 @@ from stationd.formats.text import write_blocks
 from tests.support import DEMO_TLE, GRAZ_TEXT, STATIOND, demo_forecast, demo_model
 
 PREDICTED = "--predictions", DEMO_TLE, "--site", GRAZ_TEXT
+
+
+WEIGH = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+"""
 
 
 def write_pass(path, events):
@@ -46,11 +52,15 @@ def write_pass(path, events):
 
 def cost(*command):
     """Seconds, peak megabytes and what it printed."""
+    # Through a small process, since a child's peak starts from its parent's size.
     began_s = time.perf_counter()
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as child:
-        printed, (_, status, usage) = child.stdout.read(), os.wait4(child.pid, 0)
-    assert status == 0
-    return time.perf_counter() - began_s, usage.ru_maxrss / 1024, printed
+    done = subprocess.run(
+        [sys.executable, "-c", WEIGH, *map(str, command)],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return time.perf_counter() - began_s, int(done.stderr.split()[-1]) / 1024, done.stdout
 
 
 def measure():

@@ -218,6 +218,11 @@ def test_a_pass_too_large_to_hold_gives_the_same_points_from_a_sample(monkeypatc
         assert got_ps == pytest.approx(want_ps, abs=2)
 
 
+def test_a_clean_pass_of_very_many_returns_is_flat():
+    events, _ = events_of(6, 100, 700, 3000, 0)
+    assert reduce_events(lambda: [events], LARES, RULES, None).flat
+
+
 def test_a_step_in_the_ranges_is_not_flat():
     events, _ = events_of(5, 100, 700, 20, 0)
     assert reduce_events(lambda: [events], LARES, RULES, None).flat
