@@ -15,7 +15,7 @@ from stationd.runtime.child import child_process
 from stationd.runtime.logs import quiet_libraries
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
-_LAST_WORDS_S = 0.2  # for the final messages to reach subscribers
+_LAST_WORDS_S = 0.5  # for the final messages to reach subscribers
 
 
 @contextmanager

@@ -97,6 +97,7 @@ class Station:
     async def _conduct(self, run: PassRun, ground: CalibrationSection | None) -> Instant:
         """Gives the time at which the pass itself ended."""
         self.control.run, start, calibrated = run, run.plan.start, False
+        self.control.park = self._stopping.is_set()
         if ground and start.since(self._clock.now()) > _LEAST_TO_CALIBRATE_S:
             calibrated = await self._calibrate(run, ground, start.plus(-_BACK_IN_TIME_S))
         if not self._stopping.is_set():

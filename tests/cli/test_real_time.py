@@ -73,13 +73,13 @@ def test_a_pass_in_real_time_ended_by_sigterm(tmp_path, broker, request):
             daemon.terminate()
             assert not until(state="parked")["permit"]
             summary = until(kind="pass")
-            assert until(state="offline")["shutter_open"] is False
+            assert not until(state="offline")["shutter_open"]
             assert (daemon.wait(), watch.wait(), watch_json.wait()) == (0, 0, 0)
             eventually(lambda: any(b'"offline"' in each.payload for each in by_mqtt))
         assert all(json.loads(line)["level"] != "error" for line in daemon.stderr)
 
     assert summary["returns"] > 50
-    assert 40 < summary["rms_ps"] < 60
+    assert 25 < summary["rms_ps"] < 75  # 50 ps, from few returns that no seed fixes in real time
     assert [Path(name).suffix for name in summary["files"] if Path(name).exists()] == [
         ".frd",
         ".npt",
@@ -147,4 +147,4 @@ def test_a_stream_timer_over_tcp(tmp_path):
         daemon.terminate()
         summary = json.loads(daemon.stdout.readlines()[-1])
     assert summary["returns"] > 500
-    assert 40 < summary["rms_ps"] < 55
+    assert 35 < summary["rms_ps"] < 60

@@ -157,7 +157,9 @@ def test_calibrations_take_out_the_delay_its_drift_and_the_walk(tmp_path):
     before, after = heard.of("calibration")
     assert before["system_delay_ps"] == pytest.approx(83_579 + 0.15 * 45, abs=10)
     assert after["walk_ps_per_decade"] == pytest.approx(-400, abs=30)
-    assert np.abs(errors_mm(heard.of("normal-point", final=True)[1:])).max() < 1
+    whole_bins = heard.of("normal-point", final=True)[1:-1]
+    assert len(whole_bins) == 3
+    assert np.abs(errors_mm(whole_bins)).max() < 1
     assert heard.of("pass")[0]["rms_ps"] < 50  # it would be 90 with the walk left in
     assert not heard.of("alarm")
 

@@ -257,6 +257,7 @@ def test_a_config_takes_a_doppler_pass_then_a_laser_pass(tmp_path):
     )
     assert (laser["target"], laser["counts"], len(laser["files"])) == ("LARES", 0, 2)
     assert heard.states()[2:7] == ["tracking", "idle", "parked", "slewing", "calibrating"]
+    assert heard.states()[7:10] == ["idle", "slewing", "acquiring"]
 
 
 @pytest.mark.parametrize(
