@@ -3,8 +3,8 @@
 import asyncio
 import socket
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Self
@@ -40,8 +40,9 @@ class Broker:
         return f"mqtt://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
 
 
-def _client(broker: Broker, will: Parcel | None = None) -> aiomqtt.Client:
-    return aiomqtt.Client(
+@asynccontextmanager
+async def _client(broker: Broker, will: Parcel | None = None) -> AsyncIterator[aiomqtt.Client]:
+    client = aiomqtt.Client(
         broker.host,
         broker.port,
         will=aiomqtt.Will(will.topic, will.payload, 1, True) if will else None,
@@ -50,6 +51,13 @@ def _client(broker: Broker, will: Parcel | None = None) -> aiomqtt.Client:
         max_queued_incoming_messages=_MOST_RELIABLE,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
+    try:
+        async with client:
+            yield client
+    finally:
+        # aiomqtt leaves the socket open when a broker accepts it but never answers, and offers no
+        # way to close it. Each retry would leak one.
+        client._client._sock_close()
 
 
 class MqttSender:

@@ -113,3 +113,4 @@ class Publisher:
                 await asyncio.wait_for(mqtt.catch_up(to=0), _LAST_CONTACT_S - 3)
             sender.cancel()
             await asyncio.wait([sender], timeout=3)
+            await asyncio.sleep(0.01)  # for the client's own task to end

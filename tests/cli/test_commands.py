@@ -1,4 +1,5 @@
 import re
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -131,3 +132,13 @@ def test_the_unit_is_valid_and_hardened(tmp_path):
             [program("systemd-analyze"), *check, unit], capture_output=True, text=True
         )
         assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_a_broker_that_never_answers_costs_one_alarm_and_no_results(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        broker = "--mqtt", f"mqtt://127.0.0.1:{silent.getsockname()[1]}"
+        done = cli(
+            "sim", "--start", LARES_HIGH, "--duration", 60, *broker, "--out", tmp_path, "--json"
+        )
+    assert (done.returncode, done.stdout.count('"alarm"'), done.stdout.count('"pass"')) == (0, 1, 1)
+    assert "Traceback" not in done.stderr
