@@ -6,7 +6,7 @@ import sys
 import typer
 
 from stationd import __version__
-from stationd.cli import inspect, operate, predict, reduce, simulate, watch
+from stationd.cli import inspect, instrument, operate, predict, reduce, simulate, watch
 from stationd.cli.output import complain
 from stationd.errors import StationError
 
@@ -22,6 +22,7 @@ for command in (
     operate.init,
     operate.check,
     simulate.sim,
+    instrument.instrument,
     predict.passes,
     predict.ephemeris,
     reduce.reduce,
