@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 _LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # catalogues skip I and O
-_COSPAR = re.compile(r"(?:\d\d)?(\d\d)-?(\d{3})([A-HJ-NP-Z]{1,3})$")
+_COSPAR = re.compile(r"(?:\d\d)?(\d\d)-?(\d{3})-?([A-HJ-NP-Z]{1,3})$")
 
 
 def norad_number(field: str) -> int:
@@ -28,6 +28,17 @@ def ilrs_id(cospar: str) -> str | None:
     return f"{found[1]}{found[2]}{piece:02d}"
 
 
+def cospar_id(ilrs: str) -> str | None:
+    """`7603901` gives `1976-039A`."""
+    if not re.fullmatch(r"[0-9]{7,10}", ilrs) or not int(ilrs[2:5]) or not int(ilrs[5:]):
+        return None
+    piece, letters = int(ilrs[5:]), ""
+    while piece:
+        piece, index = divmod(piece - 1, len(_LETTERS))
+        letters = _LETTERS[index] + letters
+    return f"{19 if ilrs[:2] >= '57' else 20}{ilrs[:2]}-{ilrs[2:5]}{letters}"
+
+
 def plain_name(name: str) -> str:
     """A name without case, spaces or punctuation: `LAGEOS 1` is `lageos1`."""
     return re.sub(r"[\W_]", "", name.casefold())
@@ -41,8 +52,10 @@ class Target:
     sic: int | None = None
 
     def has_id(self, query: str) -> bool:
-        """Whether this is its NORAD number, ILRS id or COSPAR id."""
+        """Whether this is its NORAD number, ILRS id, COSPAR id or SP3 code."""
         query = query.strip()
+        if query.upper() in _SP3_CODES:
+            return self.norad == _SP3_CODES[query.upper()].norad
         if self.ilrs is not None and self.ilrs in (query, ilrs_id(query)):
             return True
         try:
@@ -53,4 +66,25 @@ class Target:
     def has_name(self, query: str) -> bool:
         """`ISS (ZARYA)` also answers to `ISS` and to `zarya`."""
         names = {plain_name(part) for part in (self.name, *re.split(r"[()]", self.name))}
-        return plain_name(query) in names - {""}
+        if gnss := re.fullmatch(r"([a-z])(\d\d?)", query := plain_name(query)):
+            code = f"{gnss[1]}{int(gnss[2]):02d}"  # catalogues write G07 as (PRN 07)
+            return not names.isdisjoint({query, code, f"prn{code.removeprefix('g')}"})
+        return query in names - {""}
+
+
+_SP3_CODES = {
+    "L39": Target("jason3", 41240, "1600201", 4379),
+    "L50": Target("ajisai", 16908, "8606101", 1500),
+    "L51": Target("lageos1", 8820, "7603901", 1155),
+    "L52": Target("lageos2", 22195, "9207002", 5986),
+    "L53": Target("etalon1", 19751, "8900103", 525),
+    "L54": Target("etalon2", 20026, "8903903", 4146),
+    "L55": Target("starlette", 7646, "7501001", 1134),
+    "L56": Target("stella", 22824, "9306102", 643),
+    "L67": Target("lares2", 53105, "2208001", 5988),
+}
+
+
+def sp3_target(code: str) -> Target:
+    """A laser satellite by its name and numbers where they are known; any other by its code."""
+    return _SP3_CODES.get(code) or Target(code)

@@ -11,9 +11,10 @@ from contextlib import closing, contextmanager
 from datetime import date
 from pathlib import Path
 
-from stationd.earth.instant import Instant
+from stationd.earth.instant import Instant, parse_ps
 from stationd.earth.leap import mjd_of
-from stationd.earth.units import PS_PER_S, S_PER_DAY
+from stationd.earth.scales import instant_on
+from stationd.earth.units import EARTH_RADIUS_M, PS_PER_S, S_PER_DAY
 from stationd.errors import FileError
 
 LARGEST_FILE_BYTES = 256 * 2**20
@@ -142,6 +143,26 @@ def calendar_time(fields: Sequence[str], count: int) -> Instant:
     if not (1950 < year < 2200 and 0 <= of_day_s <= S_PER_DAY):
         raise ValueError("this is not a possible time")
     return Instant.from_utc(mjd_of(date(year, month, day)), of_day_s * PS_PER_S)
+
+
+def dated(fields: Sequence[str], scale: str) -> Instant:
+    """From year, month, day, hour, minute and decimal second, on a time scale."""
+    year, month, day, hour, minute = (whole(fields[index]) for index in range(5))
+    second_ps = parse_ps(fields[5])
+    on_the_clock = 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second_ps < 61 * PS_PER_S
+    if not (1950 < year < 2200 and on_the_clock):
+        raise ValueError("this is not a possible time")
+    of_day_ps = (hour * 60 + minute) * 60 * PS_PER_S + second_ps
+    return instant_on(scale, mjd_of(date(year, month, day)), of_day_ps)
+
+
+def position_m(xyz: Sequence[float], unit_m: float) -> tuple[float, float, float]:
+    """A position from the Earth's centre, if a target can be there."""
+    x, y, z = xyz
+    if not 0.99 * EARTH_RADIUS_M < math.hypot(x, y, z) * unit_m < 1e13:
+        unit = "metres" if unit_m == 1 else "kilometres"
+        raise ValueError(f"no target can be at this position; positions are in {unit}")
+    return x * unit_m, y * unit_m, z * unit_m
 
 
 @contextmanager

@@ -1,18 +1,15 @@
 """Prediction files of any format, read together and looked up by target."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from pathlib import Path
 
 from stationd.errors import FileError, StationError
-from stationd.formats.cpf import is_cpf, parse_cpfs
 from stationd.formats.target import Target, plain_name
-from stationd.formats.text import read_lines
-from stationd.formats.tle import BrokenTle, is_tle, parse_tles
-from stationd.orbits.elements import ElementOrbit
 from stationd.orbits.forecast import Forecast
 from stationd.orbits.orbit import Orbit
-from stationd.orbits.tabulated import POINTS, cpf_orbits
+from stationd.orbits.sources import Settings, Source, read_source
+from stationd.orbits.tabulated import TabulatedOrbit
 
 _NAMES_SHOWN = 8
 
@@ -35,16 +32,22 @@ def prediction_files(paths: Iterable[Path]) -> list[Path]:
 class Catalog:
     """A broken element set is left out and listed in `broken`. Any other fault is an error."""
 
-    def __init__(self, paths: Iterable[Path], max_tle_age_s: float | None = None) -> None:
+    def __init__(
+        self,
+        paths: Iterable[Path],
+        max_tle_age_s: float | None = None,
+        model: str = "auto",
+        sources: Iterable[Source] | None = None,
+    ) -> None:
+        """Reads the paths, unless `sources` are what they were found to hold."""
         self._paths = list(paths)
-        self.broken: list[BrokenTle] = []
-        self.doubts: list[str] = []
-        by_target: dict[int | str, Forecast] = {}
-        for path in prediction_files(self._paths):
-            for orbit in self._read(path, max_tle_age_s):
-                key = orbit.target.norad or plain_name(orbit.target.name)
-                by_target.setdefault(key, Forecast()).orbits.append(orbit)
-        self.forecasts = list(by_target.values())
+        if sources is None:
+            settings = Settings(max_tle_age_s, model)
+            sources = (read_source(path, settings) for path in prediction_files(self._paths))
+        self.sources = list(sources)
+        self.broken = [each for source in self.sources for each in source.broken]
+        self.doubts = [each for source in self.sources for each in source.doubts]
+        self.forecasts = _by_target(orbit for source in self.sources for orbit in source.orbits)
         if not self.forecasts:
             raise StationError(f"there are no prediction files in {self._where()}")
 
@@ -93,31 +96,53 @@ class Catalog:
     def _where(self) -> str:
         return ", ".join(map(str, self._paths))
 
-    def _read(self, path: Path, max_tle_age_s: float | None) -> Iterator[Orbit]:
-        lines = read_lines(path)
-        if is_cpf(lines):
-            for cpf in parse_cpfs(lines, path):
-                if cpf.untrackable:
-                    raise FileError.at(path, None, cpf.untrackable)
-                orbits = cpf_orbits(cpf)
-                if not orbits:
-                    cause = f"interpolation needs {POINTS} positions in a row, and it has fewer"
-                    raise FileError.at(path, None, cause)
-                yield from orbits
-        elif is_tle(lines):
-            sets = parse_tles(lines, path)
-            broken = [each for each in sets if isinstance(each, BrokenTle)]
-            if len(broken) == len(sets):
-                raise broken[0].error
-            self.broken += broken
-            for each in sets:
-                if not isinstance(each, BrokenTle):
-                    self.doubts += [each.doubt] if each.doubt else []
-                    yield ElementOrbit(each, max_tle_age_s)
-        elif any(lines):
-            raise FileError.at(path, None, "not predictions: neither an ILRS CPF nor a TLE file")
+
+def _by_target(orbits: Iterable[Orbit]) -> list[Forecast]:
+    """Formats differ in the ids that they give, so the surest one on offer decides."""
+    forecasts: list[Forecast] = []
+    by_norad: dict[int, Forecast] = {}
+    others = []
+    for orbit in orbits:
+        if not (norad := orbit.target.norad):
+            others.append(orbit)
+            continue
+        if norad not in by_norad:
+            forecasts.append(by_norad.setdefault(norad, Forecast()))
+        by_norad[norad].orbits.append(orbit)
+    known: dict[str, list[Forecast]] = {}
+    for forecast in forecasts if others else []:
+        for key in {key for orbit in forecast.orbits for key in _keys(orbit.target)}:
+            known.setdefault(key, []).append(forecast)
+    for orbit in sorted(others, key=lambda each: not each.target.ilrs):
+        keys = _keys(orbit.target)
+        if len(known.get(keys[0], [])) == 1:
+            forecast = known[keys[0]][0]
         else:
-            raise FileError.at(path, None, "the file is empty")
+            forecasts.append(forecast := Forecast())
+            known |= {key: [forecast] for key in keys if key == keys[0] or key not in known}
+        forecast.orbits.append(orbit)
+    for forecast in forecasts:
+        _join_precise(forecast)
+    return forecasts
+
+
+def _keys(target: Target) -> list[str]:
+    ids = [f"#{target.ilrs}"] if target.ilrs and int(target.ilrs) else []
+    return [*ids, plain_name(target.name)]
+
+
+def _join_precise(forecast: Forecast) -> None:
+    tables = [
+        o for o in forecast.orbits if isinstance(o, TabulatedOrbit) and o.provenance.kind == "sp3"
+    ]
+    joined: list[TabulatedOrbit] = []
+    for table in sorted(tables, key=lambda each: (each.provenance.provider, each.start)):
+        if joined and (both := joined[-1].followed_by(table)):
+            joined[-1] = both
+        else:
+            joined.append(table)
+    if len(joined) < len(tables):
+        forecast.orbits = [o for o in forecast.orbits if o.provenance.kind != "sp3"] + [*joined]
 
 
 def _listed(forecasts: list[Forecast]) -> str:

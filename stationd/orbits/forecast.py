@@ -20,7 +20,9 @@ class Forecast:
     def target(self) -> Target:
         """The fullest identity on offer: a CPF's if there is one, else a named element set's."""
         targets = (orbit.target for orbit in self.orbits)
-        return max(targets, key=lambda each: (each.sic is not None, not each.name.isdigit()))
+        return max(
+            targets, key=lambda t: (t.sic is not None, t.norad is not None, not t.name.isdigit())
+        )
 
     def spans(self) -> list[tuple[Instant, Instant]]:
         """The stretches of time that are covered, in order."""

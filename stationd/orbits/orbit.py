@@ -16,7 +16,7 @@ GRACE_S = 1.0
 class Provenance:
     """Which prediction this is, and what point of the target it describes."""
 
-    kind: Literal["cpf", "tle"]
+    kind: Literal["cpf", "tle", "omm", "sp3", "oem", "broadcast", "state"]
     epoch: Instant
     provider: str = "na"
     sequence: int = 0

@@ -1,0 +1,208 @@
+"""What the CCSDS orbit messages share: keywords, as text or XML, and times, frames and names."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import TypeVar
+from xml.parsers import expat
+
+import numpy as np
+
+from stationd.earth import frames
+from stationd.earth.instant import Instant, parse_ps
+from stationd.earth.leap import mjd_of
+from stationd.earth.scales import instant_on
+from stationd.earth.units import PS_PER_S
+from stationd.errors import FileError
+from stationd.formats.target import Target, ilrs_id, norad_number
+from stationd.formats.text import finite
+
+T = TypeVar("T")
+STATE_KEYS = "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"
+
+_KIND = re.compile(r"^\s*CCSDS_(O[EMP]M)_VERS|<(?:\w+:)?(o[emp]m)[\s>]", re.I | re.M)
+_TIME = re.compile(
+    r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)(?:Z|\+00:00)?"
+)
+_OF_DATE = frames.teme, frames.true_of_date, frames.mean_of_date
+_HEADER_KEYS = "CREATION_DATE", "ORIGINATOR"
+_FRAMES: dict[str, frames.Frame] = {
+    r"ITRF.*|IG[SB]\d+|WGS-?84|ECE?F": frames.itrf,
+    r"GCR[FS]|ICRF\d?": frames.gcrs,
+    r"EME2000|J2000": frames.eme2000,
+    r"TEME": frames.teme,
+    r"TOD": frames.true_of_date,
+    r"MOD": frames.mean_of_date,
+    r"GRC|TDR|GTOD|EFG": frames.greenwich_of_date,
+}
+
+
+@dataclass
+class Segment:
+    """One object's keywords and data lines, each with its line number."""
+
+    path: Path
+    line: int
+    values: dict[str, tuple[int, str]] = field(default_factory=dict)
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)
+
+    def text(self, key: str, default: str = "") -> str:
+        return self.values.get(key, (0, ""))[1] or default
+
+    def read(self, key: str, convert: Callable[[str], T]) -> T:
+        if not self.text(key):
+            raise FileError.at(self.path, self.line, f"{key} is missing")
+        number, text = self.values[key]
+        try:
+            return convert(text)
+        except (ValueError, OverflowError) as error:
+            raise FileError.at(self.path, number, f"{key}: {error}") from None
+
+    def number(self, key: str, default: float | None = None) -> float:
+        if default is not None and not self.text(key):
+            return default
+        return self.read(key, lambda text: finite(text.partition("[")[0]))
+
+    def time(self, key: str) -> Instant:
+        return self.read(key, lambda text: parse_time(text, self.scale))
+
+    @property
+    def scale(self) -> str:
+        return self.text("TIME_SYSTEM", "UTC").upper()
+
+    @property
+    def target(self) -> Target:
+        given = self.text("OBJECT_ID")
+        norad = int(given) if re.fullmatch(r"[0-9]{1,6}", given) else None
+        for key in ("NORAD_CAT_ID", "USER_DEFINED_NORAD_CAT_ID"):
+            norad = self.read(key, norad_number) if self.text(key) else norad
+        name = self.text("OBJECT_NAME") or str(norad or given) or "unnamed"
+        return Target("".join(filter(str.isprintable, name)), norad or None, ilrs_id(given))
+
+    def earth_frame(self) -> frames.Frame:
+        """Raises unless the positions are from the Earth's centre, in a frame that is known."""
+        if self.text("CENTER_NAME"):
+            self.read("CENTER_NAME", require_earth)
+        frame = self.read("REF_FRAME", _frame)
+        if self.text("REF_FRAME_EPOCH") and frame in _OF_DATE:
+            then = self.time("REF_FRAME_EPOCH"), np.zeros(1)
+            frozen = frames.gcrs(*then)[0].T @ frame(*then)[0]
+            return lambda base, offsets_s: frames.gcrs(base, offsets_s) @ frozen
+        return frame
+
+
+def require_earth(centre: str) -> None:
+    if centre.upper() != "EARTH":
+        raise ValueError(f"only orbits about the Earth can be tracked, and this is about {centre}")
+
+
+def _frame(name: str) -> frames.Frame:
+    for pattern, frame in _FRAMES.items():
+        if re.fullmatch(pattern, name.upper()):
+            return frame
+    raise ValueError(f"{name!r} is not one of ITRF, GCRF, EME2000, TEME, TOD, MOD or GTOD")
+
+
+def parse_time(text: str, scale: str) -> Instant:
+    """By month and day, or by the day of the year."""
+    found = _TIME.fullmatch(text.upper())
+    if not found:
+        raise ValueError(f"{text[:40]!r} is not a time like 2026-01-31T22:15:00")
+    year, month, day, of_year, hour, minute = (int(part or 1) for part in found.groups()[:6])
+    seconds_ps = parse_ps(found[7])
+    on_the_clock = hour < 24 and minute < 60 and seconds_ps < 61 * PS_PER_S
+    if not (1950 < year < 2200 and 0 < of_year <= 366 and on_the_clock):
+        raise ValueError(f"{text!r} is not a possible time")
+    mjd = mjd_of(date(year, month, day)) + of_year - 1
+    return instant_on(scale, mjd, (hour * 60 + minute) * 60 * PS_PER_S + seconds_ps)
+
+
+def message_kind(lines: Sequence[str]) -> str | None:
+    """OEM, OMM or OPM."""
+    found = _KIND.search("\n".join(lines[:200])[:20_000])
+    return (found[1] or found[2]).upper() if found else None
+
+
+def is_xml(lines: Sequence[str]) -> bool:
+    return next((line for line in lines if line), "").lstrip().startswith("<")
+
+
+def parse_segments(lines: Sequence[str], path: Path) -> list[Segment]:
+    """The segments of every message in a file. Each has its message's header too."""
+    segments: list[Segment] = []
+    fresh, in_covariance = True, False
+    for number, key, value in _xml_items(lines, path) if is_xml(lines) else _text_items(lines):
+        if key in ("COVARIANCE_START", "COVARIANCE_STOP"):
+            in_covariance = key.endswith("START")
+        if in_covariance:
+            continue
+        again = not fresh and key in ("META_START", "OBJECT_NAME") and key in segments[-1].values
+        if fresh or again or re.fullmatch(r"CCSDS_O.M_VERS", key):
+            header = (
+                {k: v for k, v in segments[-1].values.items() if k in _HEADER_KEYS} if again else {}
+            )
+            segments.append(Segment(path, number, header))
+        fresh = False
+        if key:
+            segments[-1].values.setdefault(key, (number, value))
+        else:
+            segments[-1].rows.append((number, value.split()))
+    return segments
+
+
+def _text_items(lines: Sequence[str]) -> Iterator[tuple[int, str, str]]:
+    """Line number, keyword and value. A line of data has no keyword."""
+    for number, line in enumerate(map(str.strip, lines), 1):
+        if not line or line[0] == "#" or line[:7].upper() == "COMMENT":
+            continue
+        key, equals, value = line.partition("=")
+        if equals or key.upper().endswith(("_START", "_STOP")):
+            yield number, key.strip().upper(), value.strip()
+        else:
+            yield number, "", line
+
+
+def _xml_items(lines: Sequence[str], path: Path) -> list[tuple[int, str, str]]:
+    """The same items as the text form would give."""
+    items: list[tuple[int, str, str]] = []
+    parser, text, names = expat.ParserCreate(), list[str](), list[str]()
+    state: dict[str, str] = {}
+
+    def begin(tag: str, attributes: dict[str, str]) -> None:
+        name = tag.rpartition(":")[2].upper()
+        if name in ("OEM", "OMM", "OPM"):
+            items.append(
+                (parser.CurrentLineNumber, f"CCSDS_{name}_VERS", attributes.get("version", ""))
+            )
+        elif name == "METADATA":
+            items.append((parser.CurrentLineNumber, "META_START", ""))
+        names.append(f"{name}_{attributes['parameter']}" if "parameter" in attributes else name)
+        text.clear()
+
+    def end(_tag: str) -> None:
+        name, value = names.pop(), "".join(text).strip()
+        text.clear()
+        if "OEM" in names and name == "STATEVECTOR":
+            row = " ".join(state.get(key, "") for key in ("EPOCH", *STATE_KEYS))
+            items.append((parser.CurrentLineNumber, "", row))
+            state.clear()
+        elif "OEM" in names and "STATEVECTOR" in names:
+            state[name] = value
+        elif value and name != "COMMENT":
+            items.append((parser.CurrentLineNumber, name, value))
+
+    def refuse(*_: object) -> None:
+        raise FileError.at(path, parser.CurrentLineNumber, "XML entities are not read")
+
+    parser.StartElementHandler, parser.EndElementHandler = begin, end
+    parser.CharacterDataHandler, parser.EntityDeclHandler = text.append, refuse
+    # A blank line before the declaration is not allowed, and the text is decoded already.
+    document = re.sub(r"<\?xml[^>]*>", "", "\n".join(lines), count=1)
+    try:
+        parser.Parse(document, True)
+    except expat.ExpatError as error:
+        cause = f"the XML is damaged or cut short: {expat.ErrorString(error.code)}"
+        raise FileError.at(path, error.lineno, cause) from None
+    return items
