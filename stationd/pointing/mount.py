@@ -1,0 +1,111 @@
+"""A mount as the planners know it: its geometry, its axes, and where it must not point."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stationd.earth.units import Floats
+from stationd.pointing.axis import Axis
+from stationd.pointing.directions import Direction, Real, apart_deg, maths, to_az_el
+from stationd.pointing.geometry import Axes, Geometry
+
+_SUN_MATTERS_ABOVE = math.sin(math.radians(-3))
+_LIMIT_BINS = 3600
+_WIDEST_REACH_DEG = 3.0
+
+
+@dataclass(frozen=True)
+class Mount:
+    geometry: Geometry
+    axes: tuple[Axis, ...]
+    # The lowest elevation that the hardware allows: (azimuth, elevation), joined by straight lines.
+    limit_deg: tuple[tuple[float, float], ...] = ()
+    sun_avoidance_deg: float = 0.0
+
+    def held(self, axes_deg: Sequence[float]) -> Axes:
+        """Within the travel."""
+        return tuple(axis.held(angle) for axis, angle in zip(self.axes, axes_deg, strict=True))
+
+    def move_s(self, start_deg: Sequence[float], goal_deg: Sequence[float]) -> float:
+        """The time of a direct slew, from rest to rest."""
+        moves = zip(self.axes, start_deg, goal_deg, strict=True)
+        return max(axis.move_s(goal - start) for axis, start, goal in moves)
+
+    def reach(self, direction: Direction, near_deg: Sequence[float]) -> Axes | None:
+        """The axis angles for a direction that are soonest reached, with the cradle as it is."""
+        found, cradle_deg = list[tuple[bool, float, Axes]](), near_deg[2:]
+        for flipped in False, True:
+            az_deg, el_deg = self.geometry.solve(direction, cradle_deg, flipped)
+            for az_turn in self.axes[0].turns(az_deg, az_deg):
+                for el_turn in self.axes[1].turns(el_deg, el_deg):
+                    axes_deg = self.held((az_deg + az_turn, el_deg + el_turn, *cradle_deg))
+                    found.append((flipped, self.move_s(near_deg, axes_deg), axes_deg))
+        return min(found, key=lambda each: (round(each[1], 1), each[0]))[2] if found else None
+
+    def minds(self, sun: Direction | None) -> bool:
+        """Whether there is anything to keep clear of, within the travel."""
+        return bool(self.limit_deg) or self._minds_sun(sun)
+
+    def sun_clearance_deg(self, direction: Direction, sun: Direction | None) -> Real:
+        """How far outside the zone that is avoided."""
+        if sun is None or not self._minds_sun(sun):
+            return 180.0
+        clear_deg = apart_deg(direction, sun) - self.sun_avoidance_deg
+        if maths(sun[2]) is np:
+            return np.where(sun[2] > _SUN_MATTERS_ABOVE, clear_deg, 180)
+        return clear_deg
+
+    def limit_clearance_deg(self, direction: Direction, reach_deg: float = 0.0) -> Real:
+        """How far above the hardware limit, at the least, is anything within `reach_deg`."""
+        if not self.limit_deg:
+            return 180.0
+        az_deg, el_deg = to_az_el(_broadcast(direction))
+        if not reach_deg:
+            return el_deg - np.interp(az_deg, *self._corners_deg)
+        # Toward the zenith a step on the sky is a longer one in azimuth.
+        level = np.maximum(np.cos(np.radians(el_deg)), reach_deg / _WIDEST_REACH_DEG / 4)
+        row = np.ceil(np.log2(np.maximum(reach_deg / level * _LIMIT_BINS / 360, 1))).astype(int)
+        column = np.asarray(az_deg * _LIMIT_BINS / 360).astype(int) % _LIMIT_BINS
+        return el_deg - reach_deg - self._highest_deg[row, column]
+
+    def clearance_deg(
+        self, axes_deg: Sequence[Real], sun: Direction | None, reach_deg: float = 0.0
+    ) -> Real:
+        """Negative where the beam, or anything within `reach_deg` of it, must not point."""
+        direction = self.geometry.direction(axes_deg)
+        return np.minimum(
+            self.sun_clearance_deg(direction, sun) - reach_deg,
+            self.limit_clearance_deg(direction, reach_deg),
+        )
+
+    def _minds_sun(self, sun: Direction | None) -> bool:
+        if sun is None or not self.sun_avoidance_deg:
+            return False
+        return bool((sun[2].max() if maths(sun[2]) is np else sun[2]) > _SUN_MATTERS_ABOVE)
+
+    @cached_property
+    def _corners_deg(self) -> tuple[Floats, Floats]:
+        az_deg, el_deg = np.array(sorted(self.limit_deg, key=lambda each: each[0]), float).T
+        return np.concatenate([az_deg - 360, az_deg, az_deg + 360]), np.tile(el_deg, 3)
+
+    @cached_property
+    def _highest_deg(self) -> Floats:
+        """Row k holds the highest that the limit gets within 2**k bins of each bin."""
+        az_deg, el_deg = self._corners_deg
+        edges_deg = np.interp(np.linspace(0, 360, _LIMIT_BINS + 1), az_deg, el_deg)
+        row = np.maximum(edges_deg[1:], edges_deg[:-1])
+        np.maximum.at(row, (az_deg % 360 * _LIMIT_BINS / 360).astype(int) % _LIMIT_BINS, el_deg)
+        rows = []
+        for shift in 1, 1, 2, 4, 8, 16, 32, 64:
+            rows.append(row := np.maximum.reduce([np.roll(row, -shift), row, np.roll(row, shift)]))
+        return np.array(rows)
+
+
+def _broadcast(direction: Direction) -> Direction:
+    if all(maths(part) is math for part in direction):
+        return direction
+    east, north, up = np.broadcast_arrays(*direction)
+    return east, north, up
