@@ -21,7 +21,9 @@ _UNITS_S = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 _LONGEST_S = 100 * 365 * 86_400
 
 PREDICTIONS = typer.Option(
-    "--predictions", metavar="FILE", help="A CPF or TLE file, or a folder of them. Repeats."
+    "--predictions",
+    metavar="FILE",
+    help="CPF, TLE, SP3, RINEX navigation, OMM, OEM or a state vector, or a folder. Repeats.",
 )
 SITE = typer.Option(
     "--site", metavar="SITE", help="LAT,LON,HEIGHT, xyz:X,Y,Z, or a station code in --sites."
@@ -32,13 +34,22 @@ Sites = Annotated[
 ]
 TargetName = Annotated[
     str | None,
-    typer.Option("--target", metavar="NAME", help="A name, or a NORAD, COSPAR or ILRS id."),
+    typer.Option("--target", metavar="NAME", help="A name, or a NORAD, COSPAR, ILRS or GNSS id."),
 ]
 MaxTleAge = Annotated[
     str | None,
     typer.Option(
         metavar="DURATION",
-        help="How far from its epoch a TLE is used. [default: 30d; 90d for high orbits]",
+        help="How far from its epoch a TLE, OMM or state vector is used. "
+        "[default: 30d; 90d for high orbits; 32d for a state]",
+    ),
+]
+Model = Annotated[
+    str,
+    typer.Option(
+        "--model",
+        metavar="NAME",
+        help="auto, euler, mean or numerical: propagates a state vector or broadcast message.",
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines.")]
@@ -109,11 +120,14 @@ def read_site(text: str, files: list[Path] | None, when: "Instant") -> "Site":
     return SiteList(files).site(text, when)
 
 
-def read_catalog(paths: list[Path], max_tle_age: str | None) -> "Catalog":
+def read_catalog(paths: list[Path], max_tle_age: str | None, model: str = "auto") -> "Catalog":
     from stationd.orbits.catalog import Catalog
+    from stationd.orbits.models import MODELS
 
+    if model.lower() not in MODELS:
+        raise typer.BadParameter(f"choose one of {', '.join(MODELS)}", param_hint="--model")
     max_age_s = read_duration_s(max_tle_age, "--max-tle-age") if max_tle_age else None
-    return Catalog(paths, max_age_s)
+    return Catalog(paths, max_age_s, model.lower())
 
 
 def warn_of(catalog: "Catalog", *times: "Instant") -> None:

@@ -1,8 +1,9 @@
-"""Rows as a table for people, or as JSON Lines."""
+"""Rows as a table for people, as JSON Lines or as CSV."""
 
+import csv
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -32,6 +33,19 @@ def _cell(value: object, spec: str) -> str:
     if value is None or isinstance(value, bool):
         return {None: "-", True: "yes", False: "no"}[value]
     return printable(format(value, spec))
+
+
+def print_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
+    """The heading is there even without rows."""
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_csv_cell(row[key]) for key in columns] for row in rows)
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, str):  # a spreadsheet would run a name that looks like a formula
+        return "'" * value.startswith(("=", "+", "-", "@")) + printable(value)
+    return str(value).lower() if isinstance(value, bool) else value
 
 
 def print_rows(

@@ -2,29 +2,26 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from stationd.cli.orbit_summaries import SUMMARIES, Found
 from stationd.control.config_file import load_config
-from stationd.earth.instant import Instant
 from stationd.earth.leap import date_of, parse_leap_table
 from stationd.earth.orientation import parse_eop_table
-from stationd.errors import FileError, StationError
-from stationd.formats.cpf import is_cpf, parse_cpfs
+from stationd.errors import FileError
 from stationd.formats.crd import model as crd
 from stationd.formats.crd.reader import is_crd, read_crd
 from stationd.formats.sites import SiteList
-from stationd.formats.target import Target
 from stationd.formats.text import read_head, read_lines
-from stationd.formats.tle import BrokenTle, is_tle, parse_tles
+from stationd.formats.tle import is_tle
+from stationd.orbits.sources import format_of
+from stationd.pointing.mask import is_mask, read_mask
 from stationd.store.calibrations import read_history
 from stationd.store.journal import Kind, is_journal, read_journal
 from stationd.store.recording import Recording
-
-Found = Iterator[dict[str, Any] | StationError]
 
 
 def summarise(path: Path) -> Found:
@@ -61,35 +58,15 @@ def _crd(path: Path) -> Found:
         }
 
 
-def _cpf(path: Path) -> Found:
-    for cpf in parse_cpfs(read_lines(path), path):
-        yield {
-            "format": f"CPF {cpf.version}",
-            "target": cpf.target.name,
-            "norad": cpf.target.norad,
-            "provider": cpf.provider,
-            "start": str(cpf.base),
-            "end": str(cpf.base.plus(cpf.offsets_s[-1])),
-            "positions": len(cpf.offsets_s),
-            "trackable": cpf.untrackable is None,
-        }
+def _predictions(path: Path) -> Found:
+    lines = read_lines(path)
+    return SUMMARIES[format_of(lines) or "tle"](lines, path)
 
 
-def _tle(path: Path) -> Found:
-    epochs: dict[Target, list[Instant]] = {}
-    for each in parse_tles(read_lines(path), path):
-        if isinstance(each, BrokenTle):
-            yield each.error
-        else:
-            epochs.setdefault(each.target, []).append(each.epoch)
-    for target, times in epochs.items():
-        span = {"first_epoch": str(min(times)), "last_epoch": str(max(times))}
-        yield {
-            "format": "TLE",
-            "target": target.name,
-            "norad": target.norad,
-            "sets": len(times),
-        } | span
+def _mask(path: Path) -> Found:
+    mask = read_mask(path)
+    row = {"format": "horizon mask", "points": len(mask.points)}
+    yield row | {"lowest_deg": mask.lowest_deg, "highest_deg": mask.highest_deg}
 
 
 def _sites(path: Path) -> Found:
@@ -148,11 +125,15 @@ def _has(pattern: str) -> Callable[[Sequence[str]], bool]:
 
 _FORMATS: list[tuple[Callable[[Sequence[str]], bool], Callable[[Path], Found]]] = [
     (is_crd, _crd),
-    (is_cpf, _cpf),
+    (lambda lines: format_of(lines) not in (None, "tle"), _predictions),
     (_has(r"%=SNX|\d{1,4}\s+[A-Z]\w(\s+-?\d+\.?\d*){3}(\s+\D|$)"), _sites),
     (_has(r"MJD;|[ \d]{5,6} \d{5}\.00 [IP]"), _orientation),
-    (_has(r"41317\.0\s|2272060800\s|.*=JD 2441317\.5"), _leap_seconds),
-    (is_tle, _tle),
+    (
+        _has(r"41317\.0\s|2272060800\s|.*=JD 2441317\.5|UTC-TAI\.history|1972 +Jan\. +1 -"),
+        _leap_seconds,
+    ),
+    (is_tle, _predictions),
     (_has(r"\[station]"), _config),
     (_has(r'\{"v":\d+,"calibration"'), _calibrations),
+    (is_mask, _mask),
 ]

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,12 @@ _SECONDS = re.compile(r"(.*[T ]\d\d:?\d\d:?)(\d\d)(?:[.,](\d+))?(\D.*)?$")
 _DECIMAL = re.compile(r"([+-]?)(\d*)\.?(\d*)$", re.ASCII)
 _EXPONENT = re.compile(r"[+-]?(\d{1,20}\.?\d{0,20}|\.\d{1,20})[eE][+-]?\d\d?$", re.ASCII)
 _YEARS = range(1900, 2200)
+_CLOCK = [f"{hour:02d}:{minute:02d}" for hour in range(24) for minute in range(60)]
+
+
+@lru_cache(64)
+def _date_text(mjd: int) -> str:
+    return date_of(mjd).isoformat()
 
 
 def parse_ps(seconds: str) -> int:
@@ -105,11 +112,12 @@ class Instant:
         """UTC with `Z`. By default exact, with the fewest of 3, 6, 9 or 12 decimals."""
         if decimals is None:
             decimals = next(n for n in (3, 6, 9, 12) if self.ps % 10 ** (12 - n) == 0)
-        shown = self.rounded(decimals)
-        fraction = f".{shown.ps % PS_PER_S:012d}"[: decimals + 1] if decimals else ""
-        return (
-            "{:04d}-{:02d}-{:02d}T{:02d}:{:02d}:{:02d}".format(*shown.calendar()) + fraction + "Z"
-        )
+        step_ps = 10 ** (12 - decimals)
+        mjd, of_day_ps = leap_table().split((self.ps + step_ps // 2) // step_ps * step_ps)
+        of_day_s, fraction_ps = divmod(of_day_ps, PS_PER_S)
+        minutes = min(of_day_s // 60, 1439)
+        fraction = f".{fraction_ps:012d}"[: decimals + 1] if decimals else ""
+        return f"{_date_text(mjd)}T{_CLOCK[minutes]}:{of_day_s - minutes * 60:02d}{fraction}Z"
 
     def tai_jd(self, offsets_s: Floats) -> tuple[float, Floats]:
         """Two-part Julian dates on TAI, of this instant plus each offset."""

@@ -7,8 +7,16 @@ from datetime import date, datetime
 from pathlib import Path
 
 import astropy_iers_data
+import numpy as np
 
-from stationd.earth.units import JD_OF_MJD_ZERO, MJD_OF_1970, PS_PER_DAY, PS_PER_S, S_PER_DAY
+from stationd.earth.units import (
+    JD_OF_MJD_ZERO,
+    MJD_OF_1970,
+    PS_PER_DAY,
+    PS_PER_S,
+    S_PER_DAY,
+    Floats,
+)
 from stationd.errors import FileError
 
 _MJD_OF_1900 = 15_020
@@ -18,6 +26,8 @@ _ORDINAL_OF_MJD_ZERO = date(1858, 11, 17).toordinal()
 _IERS_ROW = re.compile(r"(\d{5})\.0\s+\d+\s+\d+\s+\d{4}\s+(\d+)$")
 _NTP_ROW = re.compile(r"(\d{10})\s+(\d+)\s*(#.*)?$")
 _USNO_ROW = re.compile(r".*=JD\s+(\d+\.5)\s+TAI-UTC=\s*(\d+)\.", re.IGNORECASE)
+_HISTORY_ROW = re.compile(r"(\d{4})?\s*([A-Z]{3})[A-Z.]*\s+1[ .]*-.*?\s(\d+)s$", re.IGNORECASE)
+_HISTORY_PROSE = re.compile(r"-+$|UTC-TAI|RELATIONSHIP|Limits of|.*\ds \+", re.IGNORECASE)
 _EXPIRY = re.compile(r"file expires on:?\s+(\d+ \w+ \d{4})", re.IGNORECASE)
 
 
@@ -41,6 +51,10 @@ class LeapTable:
     def offset_s(self, mjd: int) -> int:
         return self._offsets_s[max(bisect_right(self._mjds, mjd) - 1, 0)]
 
+    def offsets_s(self, mjds: Floats) -> Floats:
+        at = np.maximum(np.searchsorted(self._mjds, mjds, side="right") - 1, 0)
+        return np.array(self._offsets_s, dtype=float)[at]
+
     def midnight_ps(self, mjd: int) -> int:
         """The TAI count at which a UTC day begins."""
         return (mjd - MJD_OF_1970) * PS_PER_DAY + self.offset_s(mjd) * PS_PER_S
@@ -56,9 +70,9 @@ class LeapTable:
 
 
 def parse_leap_table(lines: Iterable[str], path: Path) -> LeapTable:
-    """Reads IERS `Leap_Second.dat`, NTP `leap-seconds.list` or USNO `tai-utc.dat`."""
+    """Reads IERS `Leap_Second.dat` or `UTC-TAI.history`, `leap-seconds.list` or `tai-utc.dat`."""
     steps: dict[int, int] = {}
-    expires_mjd = None
+    expires_mjd, year = None, "1972"
     for number, line in enumerate(map(str.strip, lines), 1):
         if found := _EXPIRY.search(line):
             try:
@@ -71,8 +85,15 @@ def parse_leap_table(lines: Iterable[str], path: Path) -> LeapTable:
             steps[int(found[1]) // S_PER_DAY + _MJD_OF_1900] = int(found[2])
         elif found := _USNO_ROW.match(line):
             steps[round(float(found[1]) - JD_OF_MJD_ZERO)] = int(found[2])
-        elif line and not line.startswith("#"):
-            cause = "not a row of Leap_Second.dat, leap-seconds.list or tai-utc.dat"
+        elif (found := _HISTORY_ROW.match(line)) and found[2].lower() in ("jan", "jul"):
+            year = found[1] or year
+            steps[mjd_of(date(int(year) or 1, 1 if found[2].lower() == "jan" else 7, 1))] = int(
+                found[3]
+            )
+        elif line and not line.startswith("#") and not _HISTORY_PROSE.match(line):
+            cause = (
+                "not a row of Leap_Second.dat, UTC-TAI.history, leap-seconds.list or tai-utc.dat"
+            )
             raise FileError.at(path, number, cause)
     steps = {mjd: offset for mjd, offset in steps.items() if mjd >= _MJD_OF_1972}
     # A download cut short would otherwise shift every epoch by whole seconds.

@@ -14,6 +14,7 @@ from stationd.earth.units import JD_OF_MJD_ZERO, S_PER_DAY, Floats
 from stationd.errors import FileError
 
 _LONGEST_GAP_DAYS = 10
+_COLUMNS = slice(7, 15), slice(18, 27), slice(37, 46), slice(58, 68)
 _CSV_COLUMNS = ("mjd", "x_pole", "y_pole", "ut1-utc")
 
 
@@ -53,7 +54,7 @@ def parse_eop_table(lines: Iterable[str], path: Path) -> EopTable:
                 cells = line.split(";")
                 fields = [cells[column] for column in columns]
             else:
-                fields = [line[7:15], line[18:27], line[37:46], line[58:68]]
+                fields = [line[at] for at in _COLUMNS]
             mjd = float(fields[0])
             if not "".join(fields[1:]).strip():  # the table's tail has dates without values
                 continue
@@ -75,9 +76,17 @@ _table: EopTable | None = None
 def eop_table() -> EopTable:
     global _table
     if _table is None:
-        path = Path(astropy_iers_data.IERS_A_FILE)
-        _table = parse_eop_table(path.read_text().splitlines(), path)
+        _table = _bundled_table()
     return _table
+
+
+def _bundled_table() -> EopTable:
+    """Every command waits for this, and a sound table can be read by whole columns."""
+    lines = Path(astropy_iers_data.IERS_A_FILE).read_bytes().splitlines()
+    rows = [line for line in lines if line[_COLUMNS[-1]].strip()]
+    mjd, x_as, y_as, ut1_s = (np.array([float(row[at]) for row in rows]) for at in _COLUMNS)
+    leaps_s = leap_table().offsets_s(mjd)
+    return EopTable(mjd, x_as * erfa.DAS2R, y_as * erfa.DAS2R, ut1_s - leaps_s)
 
 
 def use_eop_table(table: EopTable | None) -> None:

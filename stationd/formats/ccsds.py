@@ -1,5 +1,6 @@
 """What the CCSDS orbit messages share: keywords, as text or XML, and times, frames and names."""
 
+import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -27,6 +28,7 @@ _TIME = re.compile(
     r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)(?:Z|\+00:00)?"
 )
 _OF_DATE = frames.teme, frames.true_of_date, frames.mean_of_date
+_TOKEN = re.compile(r"[^\s,]")
 _HEADER_KEYS = "CREATION_DATE", "ORIGINATOR"
 _FRAMES: dict[str, frames.Frame] = {
     r"ITRF.*|IG[SB]\d+|WGS-?84|ECE?F": frames.itrf,
@@ -127,6 +129,34 @@ def message_kind(lines: Sequence[str]) -> str | None:
 
 def is_xml(lines: Sequence[str]) -> bool:
     return next((line for line in lines if line), "").lstrip().startswith("<")
+
+
+def is_json(lines: Sequence[str]) -> bool:
+    return next((line for line in lines if line), "").lstrip().startswith(("[", "{"))
+
+
+def json_segments(lines: Sequence[str], path: Path) -> list[Segment]:
+    """Each object of a JSON array, or of JSON Lines, with its keys as keywords."""
+    text, decoder, segments = "\n".join(lines), json.JSONDecoder(), []
+    at, number, depth = 0, 1, 0
+    while found := _TOKEN.search(text, at):
+        number, at = number + text.count("\n", at, found.start()), found.end()
+        if found[0] in "[]":
+            depth += 1 if found[0] == "[" else -1
+            continue
+        try:
+            record, at = decoder.raw_decode(text, found.start())
+            values = {
+                k.upper(): (number, "" if v is None else str(v).strip()) for k, v in record.items()
+            }
+        except (ValueError, AttributeError, RecursionError) as error:
+            line = getattr(error, "lineno", number)
+            raise FileError.at(path, line, "the JSON is damaged or cut short") from None
+        segments.append(Segment(path, number, values))
+        number += text.count("\n", found.start(), at)
+    if depth:
+        raise FileError.at(path, number, "the JSON is damaged or cut short")
+    return segments
 
 
 def parse_segments(lines: Sequence[str], path: Path) -> list[Segment]:

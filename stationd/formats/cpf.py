@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stationd.earth import frames
 from stationd.earth.instant import Instant, parse_ps
 from stationd.earth.leap import leap_table
 from stationd.earth.units import EARTH_RADIUS_M, PS_PER_DAY, PS_PER_S, Floats
@@ -14,6 +15,9 @@ from stationd.formats.target import Target
 from stationd.formats.text import blaming, calendar_time, finite, whole
 
 _UNUSED_RECORDS = {"00", "H3", "H4", "H9", "20", "30", "40", "50", "60", "70"}
+_FRAMES = {0: frames.itrf, 1: frames.true_of_date, 2: frames.eme2000}
+_INSTANT, _TRANSMIT, _RECEIVE = range(3)
+_FURTHEST_M = 5e8
 _MJDS = range(36_000, 100_000)
 
 
@@ -29,7 +33,9 @@ class Cpf:
     com_applied: bool
     base: Instant
     offsets_s: Floats
-    xyz_m: Floats
+    xyz_m: Floats  # with two legs: the transmit leg, from the Earth's centre to the bounce
+    receive_m: Floats | None  # the way back, for the shots fired at the same times
+    frame: frames.Frame
     untrackable: str | None  # why, if it is
 
 
@@ -88,15 +94,16 @@ class _Reader:
             self._sequence, self._name = whole(h1[8]) * 100 + whole(h1[9]), h1[10]
         self._h2: tuple[Target, Instant, bool] | None = None
         self._com_offset_m: float | None = None
-        self._untrackable: str | None = None
-        self._positions: list[_Position] = []
+        self._frame: frames.Frame = frames.itrf
+        self._legs: dict[int, list[_Position]] = {}
 
     def take(self, kind: str, fields: list[str]) -> None:
         if kind == "10":
             self._take_position(fields)
         elif kind == "H2":
-            if whole(fields[19]) != 0:
-                self._untrackable = "only Earth-fixed predictions can be tracked; this is inertial"
+            if whole(fields[19]) not in _FRAMES:
+                raise ValueError(f"the reference frame is {fields[19]}, and not 0, 1 or 2")
+            self._frame = _FRAMES[whole(fields[19])]
             norad, sic = whole(fields[3]), whole(fields[2])
             target = Target(self._name, norad or None, f"{whole(fields[1]):07d}", sic)
             self._h2 = target, calendar_time(fields[4:], 6), whole(fields[21]) == 1
@@ -106,32 +113,42 @@ class _Reader:
             raise ValueError(f"{fields[0][:20]!r} is not a CPF record type")
 
     def _take_position(self, fields: list[str]) -> None:
-        if whole(fields[1]) != 0:
-            self._untrackable = "separate up and down legs, as for the Moon, cannot be tracked"
-            if whole(fields[1]) != 1:
-                return
+        if whole(fields[1]) not in (_INSTANT, _TRANSMIT, _RECEIVE):
+            raise ValueError(f"the direction flag is {fields[1]}, and not 0, 1 or 2")
+        positions = self._legs.setdefault(whole(fields[1]), [])
         xyz_m = finite(fields[5]), finite(fields[6]), finite(fields[7])
         new = _Position(whole(fields[2]), parse_ps(fields[3]), whole(fields[4]) != 0, xyz_m)
         if new.mjd not in _MJDS or not 0 <= new.of_day_ps <= PS_PER_DAY + PS_PER_S:
             raise ValueError(f"MJD {fields[2]}, second {fields[3]} is not a possible time")
         if not 0.99 * EARTH_RADIUS_M < sum(map(abs, xyz_m)) < 1e13:
             raise ValueError("no target can be at this position; positions are in metres")
-        if self._positions:
-            last = self._positions[-1]
+        if positions:
+            last = positions[-1]
             if new == last:
                 return
             if (new.mjd - last.mjd) * PS_PER_DAY + new.of_day_ps <= last.of_day_ps:
                 raise ValueError("this position is not later than the one before")
-        self._positions.append(new)
+        positions.append(new)
 
     def finish(self) -> Cpf:
         if self._h2 is None:
             raise ValueError("the prediction that ends here has no H2 record")
-        if not self._positions:
+        legs = self._legs
+        positions = legs.get(_INSTANT) or legs.get(_TRANSMIT)
+        if not positions:
             raise ValueError("the prediction that ends here has no positions")
         target, start, com_applied = self._h2
-        xyz_m = np.array([position.xyz_m for position in self._positions])
-        base, offsets_s = _epochs(self._positions, xyz_m)
+        xyz_m = np.array([position.xyz_m for position in positions])
+        base, offsets_s = _epochs(positions, xyz_m)
+        receive_m, untrackable = None, None
+        if _INSTANT not in legs:
+            back = legs.get(_RECEIVE, [])
+            if np.linalg.norm(xyz_m, axis=1).max() > _FURTHEST_M:
+                untrackable = "targets beyond the Moon cannot be tracked"
+            elif [(p.mjd, p.of_day_ps) for p in back] != [(p.mjd, p.of_day_ps) for p in positions]:
+                untrackable = "each transmit position needs a receive position of the same time"
+            else:
+                receive_m = np.array([position.xyz_m for position in back])
         return Cpf(
             target=target,
             version=self._version,
@@ -144,7 +161,9 @@ class _Reader:
             base=base,
             offsets_s=offsets_s,
             xyz_m=xyz_m,
-            untrackable=self._untrackable,
+            receive_m=receive_m,
+            frame=self._frame,
+            untrackable=untrackable,
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,7 @@ def parse_oems(lines: Sequence[str], path: Path) -> list[Oem]:
 def _parse(segment: Segment) -> Oem:
     if not segment.rows:
         raise FileError.at(segment.path, segment.line, "the segment that begins here has no states")
+    segment.rows = [next(same) for _, same in groupby(segment.rows, lambda row: row[1])]
     epochs, states, scale = list[Instant](), [], segment.scale
     for number, fields in segment.rows:
         with blaming(segment.path, number):

@@ -16,6 +16,9 @@ from stationd.formats.text import blaming
 _ELEMENT_LINE = re.compile(r"[12]\s+\w{1,6}\s.{20}")
 _FIRST_LINE = re.compile(r"\s*1 +\w{1,5}[A-Za-z] .*\d{3}\.\d{8}")
 _FIRST_ANALYST_NUMBER = 70_000
+# Vallado's verification sets have a start, a stop and a step after line 2.
+_TEST_SPAN = re.compile(r"(\s+-?\d+\.\d+){3}")
+_WORTH = bytes(code - 48 if 48 <= code <= 57 else chr(code) == "-" for code in range(256))
 _ANGLE = r" *\d+\.\d+"
 _POWER = r"[ +-][ \d]{5}[ +\-\d]\d| {8}"
 # SGP4's own reader takes garbage for zeros, so each field is checked first.
@@ -44,6 +47,15 @@ class Tle:
     line1: str
     line2: str
     doubt: str | None = None  # what was odd about it, though it could be read
+
+    @property
+    def revolutions_per_day(self) -> float:
+        return float(self.line2[52:63])
+
+    @property
+    def revolution(self) -> int:
+        field = self.line2[63:68].strip()
+        return int(field) if field.isdigit() else 0
 
 
 @dataclass(frozen=True)
@@ -106,15 +118,18 @@ def _parse_set(target: Target, rows: list[tuple[int, str]], path: Path) -> Tle:
             cause = f"the checksum is {line[68]}, but the line adds up to {_checksum(line)}"
             error = FileError.at(path, number, cause)
             # Renumbering a set by hand puts both lines out by the same amount; damage does not.
-            if misses[0] != misses[1] or (target.norad or 0) < _FIRST_ANALYST_NUMBER:
+            if misses[0] == misses[1] and (target.norad or 0) >= _FIRST_ANALYST_NUMBER:
+                doubt = f"{error}; read as a set that was renumbered by hand"
+            elif _TEST_SPAN.fullmatch(rows[1][1], 69):
+                doubt = f"{error}; read as a test case that was made by hand"
+            else:
                 raise error
-            doubt = f"{error}; read as a set that was renumbered by hand"
     with blaming(path, rows[0][0]):
         return Tle(target, _epoch(line1), line1, line2, doubt)
 
 
 def _checksum(line: str) -> int:
-    return sum(int(char) if char.isdigit() else char == "-" for char in line[:68]) % 10
+    return sum(line[:68].encode().translate(_WORTH)) % 10
 
 
 def _checksum_miss(line: str) -> int:
@@ -131,6 +146,8 @@ def _check_line(line: str) -> None:
             raise ValueError(f"columns {start + 1}-{end} ({name}) hold {line[start:end]!r}")
     if line[68:69] not in " 0123456789":
         raise ValueError(f"column 69 (checksum) holds {line[68]!r}")
+    if line[0] == "1" and line[62] == "4":
+        raise ValueError("these elements are for SGP4-XP, and only those for SGP4 can be used")
     if line[0] == "2" and not (float(line[8:16]) <= 180 and 0 < float(line[52:63]) < 20):
         raise ValueError("no orbit has this inclination and mean motion")
 

@@ -1,5 +1,6 @@
 """Prediction files of any format, read together and looked up by target."""
 
+import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -12,6 +13,8 @@ from stationd.orbits.sources import Settings, Source, read_source
 from stationd.orbits.tabulated import TabulatedOrbit
 
 _NAMES_SHOWN = 8
+# Hidden files, and what downloads and editors leave while they work.
+_PASSING = re.compile(r"^\.|(~|\.part|\.partial|\.tmp|\.crdownload|\.filepart)$", re.IGNORECASE)
 
 
 def prediction_files(paths: Iterable[Path]) -> list[Path]:
@@ -25,7 +28,7 @@ def prediction_files(paths: Iterable[Path]) -> list[Path]:
         if inside is None:
             files.append(path)
         else:
-            files += [each for each in inside if each.is_file() and each.name[0] != "."]
+            files += [each for each in inside if each.is_file() and not _PASSING.search(each.name)]
     return files
 
 

@@ -19,6 +19,8 @@ class Forecast:
     @property
     def target(self) -> Target:
         """The fullest identity on offer: a CPF's if there is one, else a named element set's."""
+        if len(self.orbits) == 1:
+            return self.orbits[0].target
         targets = (orbit.target for orbit in self.orbits)
         return max(
             targets, key=lambda t: (t.sic is not None, t.norad is not None, not t.name.isdigit())

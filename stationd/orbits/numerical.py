@@ -2,29 +2,13 @@
 
 from functools import cached_property
 
-from stationd.earth.instant import Instant
 from stationd.earth.units import EARTH_RADIUS_M, Floats
-from stationd.formats.target import Target
-from stationd.orbits.forces import Forces, lengths, point_mass_m_s2
+from stationd.orbits.forces import lengths, point_mass_m_s2
 from stationd.orbits.integration import Field, Integration
-from stationd.orbits.propagated import REACH_S, PropagatedOrbit
+from stationd.orbits.propagated import PropagatedOrbit
 
 
 class NumericalOrbit(PropagatedOrbit):
-    """From an Earth-fixed state, and usable `reach_s` either side of it."""
-
-    def __init__(
-        self,
-        target: Target,
-        epoch: Instant,
-        xyz_m: Floats,
-        velocity_m_s: Floats,
-        reach_s: float = REACH_S,
-        forces: Forces | None = None,
-    ) -> None:
-        super().__init__(target, epoch, xyz_m, velocity_m_s, reach_s)
-        self._forces = forces or Forces()
-
     def _propagate(self, ages_s: Floats) -> tuple[Floats, Floats]:
         xyz_m, velocity_m_s = self._integration.states(ages_s)
         _require_aloft(xyz_m)

@@ -8,8 +8,8 @@ from stationd.earth.units import Floats
 from stationd.errors import PredictionError
 from stationd.formats.target import Target
 
-# Light time and derivatives reach this far past a time that was asked for.
-GRACE_S = 1.0
+# Light time, even to the Moon, and derivatives reach this far past a time that was asked for.
+GRACE_S = 2.0
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,25 @@ from stationd.earth.instant import Instant
 from stationd.earth.units import EARTH_GM_M3_S2, S_PER_DAY, Floats
 from stationd.errors import PredictionError
 from stationd.formats.target import Target
+from stationd.orbits.forces import Forces
 from stationd.orbits.orbit import Provenance, require_span
 
 REACH_S = 32.0 * S_PER_DAY
 
 
 class PropagatedOrbit(ABC):
-    """Nothing is computed until a position is asked for."""
+    """Usable `reach_s` either side of the state. Nothing is computed until it is asked for."""
 
     def __init__(
-        self, target: Target, epoch: Instant, xyz_m: Floats, velocity_m_s: Floats, reach_s: float
+        self,
+        target: Target,
+        epoch: Instant,
+        xyz_m: Floats,
+        velocity_m_s: Floats,
+        reach_s: float = REACH_S,
+        forces: Forces | None = None,
     ) -> None:
+        self._forces = forces or Forces()
         self.target, self.provenance, self.epoch = target, Provenance("state", epoch), epoch
         self.start, self.end = epoch.plus(-reach_s), epoch.plus(reach_s)
         self._given = np.array([xyz_m], dtype=float), np.array([velocity_m_s], dtype=float)

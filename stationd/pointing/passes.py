@@ -1,22 +1,29 @@
-"""When a target is above an elevation limit."""
+"""When targets are above an elevation limit, or above a horizon mask."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site, az_el_deg
-from stationd.earth.units import Floats
+from stationd.earth.units import PS_PER_S, Floats, Ints
+from stationd.errors import PredictionError
+from stationd.orbits.fleet import Fleet
 from stationd.orbits.orbit import Positions
+from stationd.pointing.mask import HorizonMask
+from stationd.pointing.stretches import bisect_s, find_stretches, spread_s
 
-# The elevation of an Earth satellite turns at most once in two such steps, however high it peaks.
-_STEP_S = 120.0
-_ZOOM_POINTS = 9
-_ZOOM_ROUNDS = 8  # each narrows a peak by four: to 4 ms
-_HALVINGS = 18  # to 0.5 ms
-
-_Curve = Callable[[Floats], Floats]
+# The elevation of an Earth satellite turns at most once in two such steps, however high it peaks,
+# and a polynomial through eight of them follows a low orbit to metres.
+_STEP_S = 300.0
+_POINTS = 8
+_FIT = np.linalg.inv(np.vander(np.arange(_POINTS) - (_POINTS - 1) / 2))
+_BATCH_SAMPLES = 60_000
+_MASK_STEP_S = 2.0
+_MOST_MASK_SAMPLES = 20_000
+_PS_PER_MS = PS_PER_S // 1000
 
 
 @dataclass(frozen=True)
@@ -29,65 +36,190 @@ class Pass:
     set_az_deg: float
 
 
+class _Found(NamedTuple):
+    target: Ints
+    rise_s: Floats
+    top_s: Floats
+    set_s: Floats
+
+
 def find_passes(
-    orbit: Positions, site: Site, start: Instant, end: Instant, min_el_deg: float
+    orbit: Positions,
+    site: Site,
+    start: Instant,
+    end: Instant,
+    min_el_deg: float,
+    mask: HorizonMask | None = None,
 ) -> list[Pass]:
-    """Each unbroken stretch at or above the geometric elevation, clipped to the window."""
+    """Each unbroken stretch at or above both limits, by geometric elevation, within the window."""
+    (found,) = find_all_passes([orbit], site, start, end, min_el_deg, mask)
+    if isinstance(found, PredictionError):
+        raise found
+    return found
 
-    def angles_deg(offsets_s: Floats) -> tuple[Floats, Floats]:
-        return az_el_deg(site.to_enu(orbit.positions_m(start, offsets_s)))
 
-    def height_deg(offsets_s: Floats) -> Floats:
-        return angles_deg(offsets_s)[1] - min_el_deg
+def find_all_passes(
+    orbits: Sequence[Positions],
+    site: Site,
+    start: Instant,
+    end: Instant,
+    min_el_deg: float,
+    mask: HorizonMask | None = None,
+) -> list[list[Pass] | PredictionError]:
+    """The same for many orbits, much faster than one by one: for each, its passes or its error."""
+    span_s = max(end.since(start), 1e-6)
+    grid_s = np.linspace(0, span_s, int(span_s / _STEP_S) + _POINTS)
+    floor_deg, batch = (
+        max(min_el_deg, mask.lowest_deg if mask else -90),
+        _BATCH_SAMPLES // len(grid_s) + 1,
+    )
+    results: list[list[Pass] | PredictionError] = []
+    for first in range(0, len(orbits), batch):
+        fleet = Fleet(orbits[first : first + batch], start, end)
+        found = _above_floor(fleet, site, grid_s, floor_deg)
+        if mask and mask.highest_deg > floor_deg:
+            found = _above_mask(fleet, site, found, mask)
+        passes = _passes(fleet, site, found, start, end)
+        results += [fleet.failures.get(index, mine) for index, mine in enumerate(passes)]
+    return results
 
-    def instant(offset_s: float) -> Instant:
-        if offset_s <= 0 or offset_s >= span_s:
-            return start if offset_s <= 0 else end
-        return min(max(start.plus(offset_s).rounded(3), start), end)
 
-    span_s = end.since(start)
-    grid_s = np.linspace(0, span_s, int(span_s / _STEP_S) + 3)
-    grid_deg = height_deg(grid_s)
+def _sine(enu_m: Floats) -> Floats:
+    """Of the elevation, from east, north and up along the first axis."""
+    east, north, up = enu_m
+    return np.asarray(up / np.sqrt(east * east + north * north + up * up))
+
+
+class _Arcs:
+    """Polynomials through the grid's samples, one round each of some times."""
+
+    def __init__(self, enu_m: Floats, step_s: float, target: Ints, near_s: Floats) -> None:
+        first = np.floor(near_s / step_s).astype(np.int64) + 1 - _POINTS // 2
+        first = np.clip(first, 0, enu_m.shape[2] - _POINTS)
+        samples_m = enu_m[:, target, first + np.arange(_POINTS)[:, None]]
+        self._terms = np.ascontiguousarray((_FIT @ samples_m).swapaxes(0, 1))
+        self._middle_s, self._step_s = (first + (_POINTS - 1) / 2) * step_s, step_s
+
+    def enu_m(self, times_s: Floats) -> Floats:
+        u, total = (times_s - self._middle_s) / self._step_s, self._terms[0].copy()
+        for term in self._terms[1:]:
+            total *= u
+            total += term
+        return np.asarray(total)
+
+    def climb(self, times_s: Floats) -> Floats:
+        return _sine(self.enu_m(times_s + 0.05)) - _sine(self.enu_m(times_s - 0.05))
+
+    def pin(self, times_s: Floats, enu_m: Floats) -> None:
+        """Moves each polynomial onto a true position."""
+        self._terms[-1] += enu_m - self.enu_m(times_s)
+
+
+def _above_floor(fleet: Fleet, site: Site, grid_s: Floats, floor_deg: float) -> _Found:
+    limit, step_s = np.sin(np.radians(floor_deg)), float(grid_s[1])
+    enu_m = site.to_enu(fleet.on_grid_m(grid_s).reshape(-1, 3)).T.reshape(3, len(fleet), -1)
+    heights = _sine(enu_m) - limit
+
     # With every peak and dip among the samples, no pass or gap can hide between two of them.
-    turns_s = np.concatenate([_turns(height_deg, grid_s, grid_deg, sign) for sign in (1, -1)])
-    order = np.argsort(times_s := np.concatenate([grid_s, turns_s]))
-    times_s, heights_deg = times_s[order], np.concatenate([grid_deg, height_deg(turns_s)])[order]
-
-    up = heights_deg >= 0
-    changes = np.flatnonzero(up[1:] != up[:-1])
-    crossings_s = _crossings(height_deg, times_s[changes], times_s[changes + 1], up[changes])
-    edges_s = np.concatenate([[0.0] * int(up[0]), crossings_s, [span_s] * int(up[-1])])
-    edge_az_deg = angles_deg(edges_s)[0].tolist()
-    bounds = [0] * int(up[0]) + (changes + 1).tolist() + [len(up)] * int(up[-1])
-    passes = []
-    for index in range(0, len(bounds), 2):
-        top = bounds[index] + int(heights_deg[bounds[index] : bounds[index + 1]].argmax())
-        rise, culmination, set_ = map(instant, (edges_s[index], times_s[top], edges_s[index + 1]))
-        culmination = min(max(culmination, rise), set_)
-        max_el_deg = float(heights_deg[top] + min_el_deg)
-        passes.append(Pass(rise, culmination, set_, max_el_deg, *edge_az_deg[index : index + 2]))
-    return passes
-
-
-def _turns(curve: _Curve, grid_s: Floats, values: Floats, sign: int) -> Floats:
-    """The times of the peaks (sign 1), or of the dips above the limit (sign -1)."""
-    padded = np.concatenate([[-np.inf], sign * values, [-np.inf]])
-    turning = (padded[1:-1] >= padded[:-2]) & (padded[1:-1] > padded[2:])
-    at = np.flatnonzero(turning if sign > 0 else turning & (values >= 0))
+    rising = np.diff(heights) > 0
+    came_up, goes_up = np.hstack([~rising[:, :1], rising]), np.hstack([rising, ~rising[:, -1:]])
+    target, at = np.nonzero((came_up != goes_up) & (came_up | (heights >= 0)))
+    arcs = _Arcs(enu_m, step_s, target, grid_s[at])
     low_s, high_s = grid_s[np.maximum(at - 1, 0)], grid_s[np.minimum(at + 1, len(grid_s) - 1)]
-    rows, best_s = np.arange(len(at)), grid_s[at]
-    for _ in range(_ZOOM_ROUNDS if len(at) else 0):
-        trials_s = np.linspace(low_s, high_s, _ZOOM_POINTS, axis=1)
-        best = (sign * curve(trials_s.ravel())).reshape(trials_s.shape).argmax(axis=1)
-        best_s = trials_s[rows, best]
-        low_s = trials_s[rows, np.maximum(best - 1, 0)]
-        high_s = trials_s[rows, np.minimum(best + 1, _ZOOM_POINTS - 1)]
-    return best_s
+    turns_s = bisect_s(arcs.climb, low_s, high_s, came_up[target, at])
+    turn_heights = _sine(site.to_enu(fleet.positions_m(target, turns_s)).T) - limit
+
+    slots = target * len(grid_s) + grid_s.searchsorted(turns_s)
+    targets = np.insert(np.arange(len(fleet)).repeat(len(grid_s)), slots, target)
+    times_s = np.insert(np.tile(grid_s, len(fleet)), slots, turns_s)
+    heights = np.insert(heights.ravel(), slots, turn_heights)
+
+    def crossings_s(before: Ints) -> Floats:
+        bracket = times_s[before], times_s[before + 1], heights[before] >= 0
+        arcs = _Arcs(enu_m, step_s, targets[before], (bracket[0] + bracket[1]) / 2)
+
+        def solve_s() -> Floats:
+            return bisect_s(lambda trial_s: _sine(arcs.enu_m(trial_s)) - limit, *bracket)
+
+        rough_s = solve_s()
+        arcs.pin(rough_s, site.to_enu(fleet.positions_m(targets[before], rough_s)).T)
+        return solve_s()
+
+    up = find_stretches(targets, times_s, heights, crossings_s)
+    return _Found(up.curve, up.from_s, times_s[up.top], up.until_s)
 
 
-def _crossings(curve: _Curve, low_s: Floats, high_s: Floats, up_at_low: np.ndarray) -> Floats:
-    for _ in range(_HALVINGS if len(low_s) else 0):
-        middle_s = (low_s + high_s) / 2
-        as_at_low = (curve(middle_s) >= 0) == up_at_low
-        low_s, high_s = np.where(as_at_low, middle_s, low_s), np.where(as_at_low, high_s, middle_s)
-    return (low_s + high_s) / 2
+def _above_mask(fleet: Fleet, site: Site, found: _Found, mask: HorizonMask) -> _Found:
+    """What the mask leaves of passes. It may split one."""
+
+    def angles_deg(which: Ints, times_s: Floats) -> tuple[Floats, Floats]:
+        return az_el_deg(site.to_enu(fleet.positions_m(found.target[which], times_s)))
+
+    def clearance_deg(which: Ints, times_s: Floats) -> Floats:
+        az_deg, el_deg = angles_deg(which, times_s)
+        return el_deg - mask.limit_deg(az_deg)
+
+    which, times_s = spread_s(found.rise_s, found.set_s, _MASK_STEP_S, _MOST_MASK_SAMPLES)
+    az_deg = np.unwrap(angles_deg(which, times_s)[0], period=360)
+    # A sample at each corner that is passed, so that no mast or notch is too narrow to be seen.
+    corners_deg = mask.corners_deg
+    counts = (az_deg // 360).astype(np.int64) * len(corners_deg) + corners_deg.searchsorted(
+        az_deg % 360
+    )
+    step = np.arange(len(which))[:-1].repeat(np.abs(np.diff(counts)) * (np.diff(which) == 0))
+    nth = (
+        np.minimum(counts[step], counts[step + 1]) + np.arange(len(step)) - step.searchsorted(step)
+    )
+    passed_deg = nth // len(corners_deg) * 360 + corners_deg[nth % len(corners_deg)]
+    # Between two corners too, since those of a wall are too close together to be told apart.
+    onward_deg = np.diff(corners_deg, append=corners_deg[0] + 360)[nth % len(corners_deg)]
+    step, passed_deg = np.tile(step, 2), np.append(passed_deg, passed_deg + onward_deg / 2)
+    share = np.clip((passed_deg - az_deg[step]) / np.diff(az_deg)[step], 0, 1)
+    times_s = np.concatenate([times_s, times_s[step] + share * np.diff(times_s)[step], found.top_s])
+    which = np.concatenate([which, which[step], np.arange(len(found.top_s))])
+    order = np.lexsort((times_s, which))
+    which, times_s = which[order], times_s[order]
+
+    az_deg, el_deg = angles_deg(which, times_s)
+    clearances_deg = el_deg - mask.limit_deg(az_deg)
+
+    def crossings_s(before: Ints) -> Floats:
+        bracket = times_s[before], times_s[before + 1], clearances_deg[before] >= 0
+        return bisect_s(lambda trial_s: clearance_deg(which[before], trial_s), *bracket)
+
+    clear = find_stretches(which, times_s, clearances_deg, crossings_s)
+    tops_s = np.empty(len(clear.curve))
+    bounds = which.searchsorted(np.arange(len(found.top_s) + 1))
+    edges_s = np.column_stack([clear.from_s, clear.until_s])
+    edges_deg = angles_deg(clear.curve.repeat(2), edges_s.ravel())[1].reshape(-1, 2)
+    for index, curve in enumerate(clear.curve.tolist()):
+        inside = slice(
+            *(
+                bounds[curve]
+                + times_s[bounds[curve] : bounds[curve + 1]].searchsorted(edges_s[index])
+            )
+        )
+        highest = np.append(el_deg[inside], edges_deg[index]).argmax()
+        tops_s[index] = np.append(times_s[inside], edges_s[index])[highest]
+    return _Found(found.target[clear.curve], clear.from_s, tops_s, clear.until_s)
+
+
+def _passes(
+    fleet: Fleet, site: Site, found: _Found, start: Instant, end: Instant
+) -> list[list[Pass]]:
+    times_s = np.column_stack([found.rise_s, found.top_s, found.set_s]).ravel()
+    az_deg, el_deg = az_el_deg(site.to_enu(fleet.positions_m(found.target.repeat(3), times_s)))
+    # Whole milliseconds, but the window's own ends as they were given.
+    whole_ms, rest_ps = divmod(start.ps, _PS_PER_MS)
+    counts_ms = np.rint(times_s * 1000 + rest_ps / _PS_PER_MS).astype(np.int64) + whole_ms
+    instants = [Instant(count_ms * _PS_PER_MS) for count_ms in counts_ms.tolist()]
+    for index in np.flatnonzero(times_s < 0.001).tolist():
+        instants[index] = start
+    for index in np.flatnonzero(times_s > end.since(start) - 0.001).tolist():
+        instants[index] = end
+    angles_deg = el_deg[1::3].tolist(), az_deg[::3].tolist(), az_deg[2::3].tolist()
+    each = map(Pass, instants[::3], instants[1::3], instants[2::3], *angles_deg)
+    passes: list[list[Pass]] = [[] for _ in range(len(fleet))]
+    for target, this in zip(found.target.tolist(), each, strict=True):
+        passes[target].append(this)
+    return passes

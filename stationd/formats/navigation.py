@@ -1,0 +1,177 @@
+"""RINEX navigation files, versions 2 to 4: the orbits that navigation satellites broadcast."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from stationd.earth.instant import Instant
+from stationd.earth.scales import instant_on
+from stationd.earth.units import EARTH_RADIUS_M, S_PER_DAY
+from stationd.errors import FileError
+from stationd.formats.text import blaming, dated, finite, position_m, whole
+
+_WEEK_S = 7 * S_PER_DAY
+_MJD_OF_A_SUNDAY = 44_244
+_SCALES = {"G": "GPS", "E": "GAL", "C": "BDT", "J": "QZS", "I": "IRN", "R": "UTC"}
+# Version 2 has a file for each system, named by one letter.
+_SYSTEMS_OF_VERSION_2 = {"N": "G", "G": "R", "H": "S", "E": "E", "L": "E", "J": "J", "C": "C"}
+_KINDS_OF_VERSION_4 = {"LNAV", "INAV", "FNAV", "D1", "D2", "FDMA"}
+_FIELD = 19
+
+_Rows = list[tuple[int, str]]
+
+
+@dataclass(frozen=True)
+class KeplerMessage:
+    """Angles are radians, and rates radians a second."""
+
+    code: str  # such as G07
+    epoch: Instant
+    healthy: bool
+    of_week_s: float
+    a_m: float
+    e: float
+    inclination: float
+    node: float
+    perigee: float
+    anomaly: float
+    extra_motion: float
+    node_rate: float
+    inclination_rate: float
+    harmonics: tuple[tuple[float, float], ...]  # cosine and sine: of latitude, radius, inclination
+
+
+@dataclass(frozen=True)
+class StateMessage:
+    """GLONASS sends an Earth-fixed state."""
+
+    code: str
+    epoch: Instant
+    healthy: bool
+    xyz_m: tuple[float, ...]
+    velocity_m_s: tuple[float, ...]
+
+
+Message = KeplerMessage | StateMessage
+
+
+@dataclass(frozen=True)
+class Navigation:
+    version: str
+    messages: dict[str, list[Message]]
+    faults: list[FileError]  # messages that describe no orbit; receivers do record such
+
+
+def is_navigation(lines: Sequence[str]) -> bool:
+    first = next((line.upper() for line in lines if line), "")
+    return "RINEX VERSION" in first and "NAV" in first
+
+
+def parse_navigation(lines: Sequence[str], path: Path) -> Navigation:
+    """Leaves out SBAS, and the newer kinds of message, which repeat the same orbits."""
+    messages: dict[str, list[Message]] = {}
+    faults, version = [], ""
+    for version, system, rows in _records(lines, path):
+        if system not in _SCALES:
+            continue
+        indent, needed = 3 if version < "3" else 4, 4 if system == "R" else 8
+        if len(rows) < needed:
+            cause = f"the message is cut short: it has {len(rows)} of its {needed} lines"
+            raise FileError.at(path, rows[-1][0], cause)
+        number, first = rows[0]
+        with blaming(path, number):
+            code = f"{system}{whole(first[indent - 3 : indent - 1]):02d}"
+            clock = first[indent - 1 : indent + _FIELD].split()
+            if (year := whole(clock[0])) < 100:
+                clock[0] = str(year + (1900 if year >= 80 else 2000))
+            epoch = dated(clock, _SCALES[system])
+        values = [_numbers(path, *row, indent) for row in rows[1 : min(needed, 7)]]
+        try:
+            message = (_state if system == "R" else _kepler)(code, epoch, values)
+            messages.setdefault(code, []).append(message)
+        except ValueError as error:
+            faults.append(FileError.at(path, number, f"{code}: {error}"))
+    if not messages:
+        cause = "it holds no orbit of GPS, GLONASS, Galileo, BeiDou, QZSS or NavIC"
+        raise faults[0] if faults else FileError.at(path, None, cause)
+    return Navigation(version, messages, faults)
+
+
+def _records(lines: Sequence[str], path: Path) -> Iterator[tuple[str, str, _Rows]]:
+    """The version, the system and the lines of each message. Files may be joined end to end."""
+    version, file_system, system, in_header, wanted = "", "", "", False, True
+    rows: _Rows = []
+    for number, line in enumerate(map(str.upper, lines), 1):
+        if in_header or not line:
+            in_header = in_header and "END OF HEADER" not in line
+            continue
+        header = "RINEX VERSION" in line
+        if rows and (header or line[:3].strip()):
+            yield version, system, rows
+            rows = []
+        if header:
+            with blaming(path, number):
+                if not 2 <= finite(version := line[:9].strip()) < 5:
+                    raise ValueError(f"RINEX version {version} is unknown; 2 to 4 are read")
+            in_header, wanted = True, True
+            file_system = _SYSTEMS_OF_VERSION_2.get(line[20:21], "")
+        elif line[0] == ">":
+            wanted = line[2:5] == "EPH" and line[10:].strip() in _KINDS_OF_VERSION_4
+        elif wanted:
+            if not rows:
+                system = file_system if version < "3" else line[0]
+                if system not in (*_SCALES, "S") or not line[:3].strip():
+                    raise FileError.at(path, number, "this is not the start of a message")
+            rows.append((number, line))
+    if in_header:
+        raise FileError.at(path, len(lines), "the file is cut short: its header does not end")
+    if rows:
+        yield version, system, rows
+
+
+def _numbers(path: Path, number: int, line: str, indent: int) -> list[float]:
+    with blaming(path, number):
+        if (len(line) - indent) % _FIELD:
+            raise ValueError("the line is cut short, or out of its columns")
+        fields = (line[at : at + _FIELD] for at in range(indent, indent + 4 * _FIELD, _FIELD))
+        return [finite(field.replace("D", "E")) if field.strip() else 0.0 for field in fields]
+
+
+def _state(code: str, epoch: Instant, rows: list[list[float]]) -> Message:
+    xyz_m = position_m([row[0] for row in rows], 1000)
+    velocity_m_s = tuple(row[1] * 1000 for row in rows)
+    if not (2e7 < math.hypot(*xyz_m) < 5e7 and 500 < math.hypot(*velocity_m_s) < 4500):
+        raise ValueError("no navigation satellite has this state")
+    return StateMessage(code, epoch, rows[0][3] == 0, xyz_m, velocity_m_s)
+
+
+def _kepler(code: str, clock: Instant, rows: list[list[float]]) -> Message:
+    (_, crs, extra_motion, anomaly), (cuc, e, cus, root_a), (of_week_s, cic, node, cis) = rows[:3]
+    inclination, crc, perigee, node_rate = rows[3]
+    small = max(map(abs, (cuc, cus, cic, cis, extra_motion, node_rate, rows[4][0]))) < 0.01
+    if not (0 <= e < 1 and 0 < root_a < 1e4 and root_a**2 * (1 - e) > EARTH_RADIUS_M and small):
+        raise ValueError("no orbit has these elements")
+    if not 0 <= of_week_s <= _WEEK_S:
+        raise ValueError("the time of the elements is outside the week")
+    # Receivers disagree on how weeks are counted, so the clock's epoch says which week it is.
+    sunday = instant_on(_SCALES[code[0]], _MJD_OF_A_SUNDAY, 0)
+    epoch = clock.plus(math.remainder(of_week_s - clock.since(sunday), _WEEK_S)).rounded(3)
+    # The lowest bit of QZSS is about a signal that most of them do not send.
+    health = rows[5][1] // 2 if code[0] == "J" else rows[5][1]
+    return KeplerMessage(
+        code=code,
+        epoch=epoch,
+        healthy=health == 0,
+        of_week_s=of_week_s,
+        a_m=root_a**2,
+        e=e,
+        inclination=inclination,
+        node=node,
+        perigee=perigee,
+        anomaly=anomaly,
+        extra_motion=extra_motion,
+        node_rate=node_rate,
+        inclination_rate=rows[4][0],
+        harmonics=((cuc, cus), (crc, crs), (cic, cis)),
+    )

@@ -1,0 +1,79 @@
+"""Many targets' positions at once, where one that fails does not stop the others."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from stationd.earth.frames import teme
+from stationd.earth.instant import Instant
+from stationd.earth.orientation import teme_to_itrf
+from stationd.earth.units import S_PER_DAY, Floats, Ints
+from stationd.errors import PredictionError
+from stationd.orbits.elements import ElementOrbit
+from stationd.orbits.forecast import Forecast
+from stationd.orbits.orbit import Positions
+
+
+class Fleet:
+    """Times are seconds from `start`. A target that fails is at the Earth's centre from then on.
+
+    Lone element sets, the bulk of any catalogue, share one rotation and one check.
+    """
+
+    def __init__(self, orbits: Sequence[Positions], start: Instant, end: Instant) -> None:
+        self._orbits, self._start = orbits, start
+        self.failures: dict[int, PredictionError] = {}
+        self._records = {}
+        self._jd, self._days, self._ceilings_km = np.zeros((3, len(orbits)))
+        for index, orbit in enumerate(orbits):
+            lone = (
+                orbit.orbits[0] if isinstance(orbit, Forecast) and len(orbit.orbits) == 1 else orbit
+            )
+            if isinstance(lone, ElementOrbit) and lone.start <= start and end <= lone.end:
+                ages_s = start.since(lone.elements.epoch), end.since(lone.elements.epoch)
+                if lone.lives_to(ages_s[1]) and lone.lives_to(ages_s[0]):
+                    self._records[index] = record = lone.record
+                    self._jd[index], self._ceilings_km[index] = record.jdsatepoch, lone.ceiling_km
+                    self._days[index] = record.jdsatepochF + ages_s[0] / S_PER_DAY
+
+    def __len__(self) -> int:
+        return len(self._orbits)
+
+    def on_grid_m(self, offsets_s: Floats) -> Floats:
+        """Earth-fixed positions, by target and then by time."""
+        which, times_s = np.arange(len(self)).repeat(len(offsets_s)), np.tile(offsets_s, len(self))
+        teme_m, others = self._by_sgp4(which, times_s)
+        if self._records:
+            by_time_m = teme_m.reshape(len(self), -1, 3).swapaxes(0, 1)
+            teme_m = (by_time_m @ teme(self._start, offsets_s).swapaxes(1, 2)).swapaxes(0, 1)
+        return self._filled(teme_m.reshape(-1, 3), others, times_s).reshape(len(self), -1, 3)
+
+    def positions_m(self, which: Ints, offsets_s: Floats) -> Floats:
+        """Of target `which[n]` at time `offsets_s[n]`. The targets must be in order."""
+        teme_m, others = self._by_sgp4(which, offsets_s)
+        xyz_m = teme_to_itrf(teme_m, self._start, offsets_s) if self._records else teme_m
+        return self._filled(xyz_m, others, offsets_s)
+
+    def _by_sgp4(self, which: Ints, offsets_s: Floats) -> tuple[Floats, dict[int, slice]]:
+        """Positions in SGP4's frame, and the parts that are left for the orbits to give."""
+        jd, days = self._jd[which], self._days[which] + offsets_s / S_PER_DAY
+        teme_km, codes = np.zeros((len(which), 3)), np.zeros(len(which), np.uint8)
+        bounds = which.searchsorted(np.arange(len(self) + 1)).tolist()
+        parts = {index: slice(a, b) for index, (a, b) in enumerate(pairwise(bounds)) if a < b}
+        for index, part in parts.items():
+            if record := self._records.get(index):
+                codes[part], teme_km[part], _ = record.sgp4_array(jd[part], days[part])
+        sound = np.einsum("ij,ij->i", teme_km, teme_km) < self._ceilings_km[which] ** 2
+        left = np.unique(which[(codes != 0) | ~sound]).tolist()
+        return teme_km * 1000, {index: parts[index] for index in left}
+
+    def _filled(self, xyz_m: Floats, parts: dict[int, slice], offsets_s: Floats) -> Floats:
+        for index, part in parts.items():
+            xyz_m[part] = 0
+            if index not in self.failures:
+                try:
+                    xyz_m[part] = self._orbits[index].positions_m(self._start, offsets_s[part])
+                except PredictionError as error:
+                    self.failures[index] = error
+        return xyz_m

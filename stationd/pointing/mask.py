@@ -1,0 +1,113 @@
+"""The horizon mask: how high the skyline stands at each azimuth."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Self, overload
+
+import numpy as np
+
+from stationd.earth.units import Floats
+from stationd.errors import FileError
+from stationd.formats.text import blaming, finite, read_lines
+
+_WALL_DEG = 1e-6
+_POINT = re.compile(r"-?\d{1,3}([.,]\d+)?[\s,;]+-?\d\d?([.,]\d+)?\s*(#.*)?")
+
+
+@dataclass(frozen=True)
+class HorizonMask:
+    """Points of azimuth and elevation, joined by straight lines and closing through north.
+
+    Two points at one azimuth make a wall: the first ends the line that comes from the left. The
+    limit is the higher of that skyline and the floor.
+    """
+
+    points: tuple[tuple[float, float], ...] = ()
+    floor_deg: float = -90.0
+
+    def __post_init__(self) -> None:
+        for az_deg, el_deg in self.points:
+            _check(az_deg, el_deg)
+
+    @classmethod
+    def of(cls, points: Iterable[Iterable[float]], floor_deg: float = -90.0) -> Self:
+        return cls(tuple((float(az), float(el)) for az, el in points), floor_deg)
+
+    @property
+    def lowest_deg(self) -> float:
+        return max(self.floor_deg, min((el for _, el in self.points), default=-90.0))
+
+    @property
+    def highest_deg(self) -> float:
+        return max([self.floor_deg, *(el for _, el in self.points)])
+
+    @property
+    def corners_deg(self) -> Floats:
+        """The azimuths at which the skyline bends, in order."""
+        return self._skyline[0][1:-1]
+
+    @overload
+    def limit_deg(self, az_deg: float) -> float: ...
+    @overload
+    def limit_deg(self, az_deg: Floats) -> Floats: ...
+    def limit_deg(self, az_deg: float | Floats) -> float | Floats:
+        """The lowest clear elevation. Any azimuth will do, also one beyond 0 to 360."""
+        limit_deg = np.maximum(np.interp(az_deg % 360, *self._skyline), self.floor_deg)
+        return limit_deg if isinstance(az_deg, np.ndarray) else float(limit_deg)
+
+    def highest_between_deg(self, from_az_deg: float, to_az_deg: float) -> float:
+        """The elevation that clears a whole turn, between azimuths that are not wrapped."""
+        low_deg, high_deg = sorted((from_az_deg, to_az_deg))
+        passed = self.corners_deg[(self.corners_deg - low_deg) % 360 <= high_deg - low_deg]
+        return float(self.limit_deg(np.append(passed, [low_deg, high_deg])).max())
+
+    @cached_property
+    def _skyline(self) -> tuple[Floats, Floats]:
+        # A point at 360 comes before one at 0, as it does on the way round.
+        ordered = sorted(self.points or [(0.0, -90.0)], key=lambda p: (p[0] % 360, p[0] != 360))
+        az_deg, el_deg = [az % 360 for az, _ in ordered], [el for _, el in ordered]
+        for before, index in pairwise(range(len(ordered))):
+            az_deg[index] = max(az_deg[index], az_deg[before] + _WALL_DEG)
+        closed_deg = [az_deg[-1] - 360, *az_deg, az_deg[0] + 360]
+        return np.array(closed_deg), np.array([el_deg[-1], *el_deg, el_deg[0]])
+
+
+def _check(az_deg: float, el_deg: float) -> None:
+    if not (math.isfinite(az_deg) and -180 <= az_deg <= 360):
+        raise ValueError(f"azimuth {az_deg:g} is outside -180 to 360 degrees")
+    if not -90 <= el_deg <= 90:
+        raise ValueError(f"elevation {el_deg:g} is outside -90 to 90 degrees")
+
+
+def is_mask(lines: Sequence[str]) -> bool:
+    rows = [line for line in lines if re.search(r"\d", line.partition("#")[0])]
+    return bool(rows) and all(_POINT.fullmatch(row) for row in rows[:20])
+
+
+def read_mask(path: Path, floor_deg: float = -90.0) -> HorizonMask:
+    """An azimuth and an elevation on each line, with or without a heading and `#` comments."""
+    points: list[tuple[float, float]] = []
+    swapped = headed = False
+    for number, line in enumerate(read_lines(path), 1):
+        line = re.sub(r'#.*|["°]', "", line).strip()
+        # Spreadsheets that put semicolons or tabs between cells may have decimal commas.
+        decimal_commas = re.search(r";|\d\t", line) is not None
+        cells = re.findall(r"[^\s,;]+", line.replace(",", ".") if decimal_commas else line)
+        if not cells:
+            continue
+        if not (points or headed) and not re.search(r"\d", line):
+            headed, swapped = True, cells[0].lower().startswith(("el", "alt"))
+            continue
+        with blaming(path, number):
+            if len(cells) != 2:
+                raise ValueError("a line must be an azimuth and an elevation, in degrees")
+            points.append((finite(cells[swapped]), finite(cells[not swapped])))
+            _check(*points[-1])
+    if not points:
+        raise FileError.at(path, None, "it holds no points of azimuth and elevation")
+    return HorizonMask(tuple(points), floor_deg)
