@@ -1,48 +1,42 @@
-"""The link that drivers share: opening, time-outs, and reconnection with backoff."""
+"""The link that drivers share: time-outs, reconnection with backoff, and recording."""
 
 import asyncio
-import errno
-import os
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
-from urllib.parse import urlsplit
-
-import serial
-import serial_asyncio_fast
 
 from stationd.devices import DeviceSetup, Health, Instant, Status
-from stationd.errors import StationError
+from stationd.devices.wire_file import Event, WireRecorder
+from stationd.errors import StationError, printable
+from stationd_drivers.diagnosis import diagnose
+from stationd_drivers.ports import LinkError as LinkError
+from stationd_drivers.ports import open_port
 
 T = TypeVar("T")
 
 _BACKOFF_S = (0.25, 5.0)
-_CONNECT_S = 3.0
 _MOST_BUFFERED_BYTES = 32 * 2**20
-_ADVICE = {
-    errno.ENOENT: "there is no such port; check the cable and the name",
-    errno.EACCES: "permission denied; add this user to the port's group, usually dialout",
-    errno.EBUSY: "another program has the port",
-    errno.EAGAIN: "another program has the port",
-}
-
-
-class LinkError(StationError):
-    """The instrument is gone or makes no sense. The link starts again."""
+_LONGEST_ANSWER_BYTES = 65_536
+_EVIDENCE_BYTES = 512
 
 
 class _Receiver(asyncio.Protocol):
-    def __init__(self) -> None:
-        self.buffer = bytearray()
+    def __init__(self, recorder: WireRecorder | None) -> None:
+        self.buffer, self.recorder = bytearray(), recorder
         self.closed = False
         self.waiter: asyncio.Future[None] | None = None
 
     def data_received(self, data: bytes) -> None:
+        if self.recorder:
+            self.recorder.note(Event.HEARD, data)
         self.buffer += data
         del self.buffer[:-_MOST_BUFFERED_BYTES]
         self.wake()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        if self.recorder:
+            self.recorder.note(Event.LOST)
         self.closed = True
         self.wake()
 
@@ -52,15 +46,18 @@ class _Receiver(asyncio.Protocol):
 
 
 class Link:
-    def __init__(self, setup: DeviceSetup, default_baud: int) -> None:
+    def __init__(self, setup: DeviceSetup, default_baud: int, **line: object) -> None:
         if setup.port is None and setup.connector is None:
             raise StationError(f"{setup.name}.port is missing: this driver needs one")
-        self._setup, self.baud = setup, setup.baud or default_baud
-        self._port = setup.port or setup.name
-        self._receiver = _Receiver()
+        self._setup, self.baud, self._line = setup, setup.baud or default_baud, line
+        self.port = setup.port or setup.name
+        folder = setup.record_dir
+        self._recorder = WireRecorder(folder, setup.name, setup.clock) if folder else None
+        self._receiver = _Receiver(None)
         self._transport: asyncio.WriteTransport | None = None
         self._backoff_s = _BACKOFF_S[0]
-        self.health = Health(Status.STARTING, f"{self._port}: opening")
+        self._heard = self._sent = b""  # since the last valid answer
+        self.health = Health(Status.STARTING, f"{self.port}: opening")
 
     def now(self) -> Instant:
         return self._setup.clock.now()
@@ -71,27 +68,48 @@ class Link:
 
     def answered(self, what: str) -> None:
         """The session calls this once the instrument has proved to be the right one."""
-        self.health, self._backoff_s = Health(Status.OK, f"{self._port}: {what}"), _BACKOFF_S[0]
+        self._report(Status.OK, what)
+
+    def trouble(self, what: str) -> None:
+        """It answers, but cannot do its job. This raises an alarm until `answered` is called."""
+        self._report(Status.FAULT, what)
 
     async def keep(self, session: Callable[[], Awaitable[None]]) -> None:
         """Runs `session` on an open port, again and again."""
-        while True:
-            try:
-                self._receiver = _Receiver()
-                self._transport = await self._open()
-                await session()
-            except LinkError as error:
-                self.health = Health(Status.UNREACHABLE, f"{self._port}: {error}")
-            finally:
-                if self._transport:
-                    self._transport.close()
-                self._transport = None
-            await asyncio.sleep(self._backoff_s)
-            self._backoff_s = min(2 * self._backoff_s, _BACKOFF_S[1])
+        try:
+            while True:
+                try:
+                    await self.reopen()
+                    await session()
+                except LinkError as error:
+                    self.health = Health(Status.UNREACHABLE, f"{self.port}: {error}")
+                finally:
+                    self._close()
+                await asyncio.sleep(self._backoff_s)
+                self._backoff_s = min(2 * self._backoff_s, _BACKOFF_S[1])
+        finally:
+            if self._recorder:
+                self._recorder.close()
+
+    async def reopen(self) -> None:
+        self._close()
+        self._receiver, self._heard, self._sent = _Receiver(self._recorder), b"", b""
+        self._transport = await open_port(
+            self._setup.connector or self.port, self._receiver, baudrate=self.baud, **self._line
+        )
+        if self._recorder:
+            self._recorder.note(Event.OPENED)
+        if self.health.status is Status.STARTING:
+            self.health = Health(Status.STARTING, f"{self.port}: open, but nothing valid came yet")
 
     def write(self, data: bytes) -> None:
         """Sends now or never: an old command must not reach the instrument later."""
-        if self._transport and not self._transport.get_write_buffer_size():
+        if self._transport and not (
+            self._receiver.closed or self._transport.get_write_buffer_size()
+        ):
+            if self._recorder:
+                self._recorder.note(Event.SENT, data)
+            self._sent = self._sent[-_EVIDENCE_BYTES:] + data
             self._transport.write(data)
 
     async def read(self, timeout_s: float) -> bytes:
@@ -109,6 +127,7 @@ class Link:
             raise LinkError("the port has gone; was it unplugged?")
         data = bytes(receiver.buffer)
         receiver.buffer.clear()
+        self._heard = self._heard[-_EVIDENCE_BYTES:] + data[-_EVIDENCE_BYTES:]
         return data
 
     def wake(self) -> None:
@@ -123,7 +142,7 @@ class Link:
         loop, heard = asyncio.get_running_loop(), b""
         deadline_s = loop.time() + timeout_s
         while True:
-            heard += await self.read(deadline_s - loop.time())
+            heard = heard[-_LONGEST_ANSWER_BYTES:] + await self.read(deadline_s - loop.time())
             answer = find(heard)
             if answer is not None or loop.time() >= deadline_s - 1e-6:
                 return answer
@@ -137,49 +156,31 @@ class Link:
                 return answer
         raise self.silence()
 
+    async def tell(self, command: bytes, pause_s: float) -> None:
+        """For a command with no answer. The pause lets any echo of it pass."""
+        await self.ask(command, lambda _: None, self.wire_s(len(command)) + pause_s)
+
     def silence(self) -> LinkError:
-        return LinkError(f"no valid answer at {self.baud} baud; check the power, cable and driver")
+        baud = None if self.port.startswith("socket://") else self.baud
+        return LinkError(diagnose(self._heard, self._sent, baud))
 
-    async def _open(self) -> asyncio.WriteTransport:
-        if self._setup.connector:
-            return await self._setup.connector(self._receiver)
-        try:
-            if self._port.startswith("socket://"):
-                return await self._connect()
-            transport, _ = await serial_asyncio_fast.create_serial_connection(
-                asyncio.get_running_loop(),
-                lambda: self._receiver,
-                self._port,
-                baudrate=self.baud,
-                exclusive=True,
-            )
-        except (serial.SerialException, OSError, ValueError) as error:
-            number = getattr(error, "errno", None)
-            cause = _ADVICE.get(number, os.strerror(number)) if number and number > 0 else error
-            raise LinkError(f"cannot open: {cause}") from None
-        return transport
+    def _report(self, status: Status, what: str) -> None:
+        self.health = Health(status, f"{self.port}: {printable(what)}")
+        self._backoff_s, self._heard, self._sent = _BACKOFF_S[0], b"", b""
 
-    async def _connect(self) -> asyncio.WriteTransport:
-        """pyserial's own sockets block while they connect, and read a kilobyte at a time."""
-        address, loop = urlsplit(self._port), asyncio.get_running_loop()
-        if not (address.hostname and address.port):
-            raise ValueError("a network port is written socket://HOST:PORT")
-        try:
-            async with asyncio.timeout(_CONNECT_S):
-                return (
-                    await loop.create_connection(
-                        lambda: self._receiver, address.hostname, address.port
-                    )
-                )[0]
-        except TimeoutError:
-            raise ValueError("the host does not answer") from None
+    def _close(self) -> None:
+        self._receiver.recorder = None
+        if self._transport:
+            self._transport.close()
+        self._transport = None
 
 
 class LinkedDevice(ABC):
     """A driver on a Link. Subclasses supply `session`, which returns only by raising."""
 
-    def __init__(self, setup: DeviceSetup, default_baud: int) -> None:
-        self.link = Link(setup, default_baud)
+    def __init__(self, setup: DeviceSetup, default_baud: int, **line: object) -> None:
+        """`line` holds pyserial's other settings, such as `stopbits`."""
+        self.link = Link(setup, default_baud, **line)
 
     @property
     def health(self) -> Health:
@@ -204,3 +205,8 @@ class Lines:
         *lines, rest = (self._rest + data).split(b"\n")
         self._rest = rest if len(rest) <= self._LONGEST else b"\0" * (self._LONGEST + 1)
         return [line.strip() for line in lines if len(line) <= self._LONGEST]
+
+
+def whole_line(pattern: bytes) -> Callable[[bytes], re.Match[bytes] | None]:
+    """A finder for `ask`: a finished line that is this, and nothing else."""
+    return re.compile(rb"(?<![^\r\n]) *(?:%s) *[\r\n]" % pattern).search

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from stationd.devices import DeviceSetup, Input, Stamps
 from stationd.earth.units import Ints
 from stationd_drivers.link import LinkedDevice, LinkError
-from stationd_drivers.stamps import StampQueue, Unwrapper
+from stationd_drivers.stamps import StampQueue, Unwrapper, refuse_both_ends
 
 FRAME_BYTES = 13
 _HEADER = b"\x01\x0b"
@@ -69,6 +69,7 @@ class NpetTimer(LinkedDevice):
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 115_200)
         setup.refuse_options()
+        refuse_both_ends(setup)
         self.max_rate_hz = 830.0 * self.link.baud / 115_200
         self._queue, self._wanted = StampQueue(), Input.PPS
         self.lost = 0

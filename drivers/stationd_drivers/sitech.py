@@ -20,7 +20,7 @@ _SETTLE_S = 0.25  # the time in which a small pointing error is taken out
 _GOAL_AHEAD_S = 0.6
 _AIM_LASTS_S = 0.5
 _RESTING_PERIOD_S = 0.25
-_ARRIVED_DEG = 0.002
+_ARRIVED_DEG, _SLEW_DEG = 0.002, 2.0
 
 
 class AxisOptions(msgspec.Struct, forbid_unknown_fields=True):
@@ -57,6 +57,11 @@ class _Axis:
         speed_deg_s = min(abs(speed_deg_s), self.options.max_rate_deg_s)
         return goal, codec.speed_value(speed_deg_s * self.motor_per_deg)
 
+    def stop_deg(self, travel_deg: tuple[float, float]) -> float:
+        """Where it can come to rest, if told at the next poll."""
+        braking_s = _RESTING_PERIOD_S + abs(self.rate_deg_s) / self.options.acceleration_deg_s2 / 2
+        return min(max(self.angle_deg + self.rate_deg_s * braking_s, travel_deg[0]), travel_deg[1])
+
     def chase(
         self, wanted_deg: float, rate_deg_s: float, age_s: float, travel_deg: tuple[float, float]
     ) -> tuple[int, int]:
@@ -75,7 +80,8 @@ class _Axis:
 
 
 class SitechMount(LinkedDevice):
-    command_hz = 12.0
+    command_hz, resolution_deg = 12.0, 0.0
+    reach_deg = (-math.inf, math.inf), (-math.inf, math.inf)
 
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 19_200)
@@ -117,7 +123,7 @@ class SitechMount(LinkedDevice):
 
     async def _steer(self, az: _Axis, el: _Axis, name: str) -> None:
         link, loop = self.link, asyncio.get_running_loop()
-        clock, misses = _ControllerClock(), 0
+        clock, misses, self._wanted = _ControllerClock(), 0, None
         while True:
             began_s = loop.time()
             command, period_s = self._command(az, el)
@@ -149,6 +155,10 @@ class SitechMount(LinkedDevice):
         arrival = self.link.now().plus(self.link.wire_s(25))
         ahead_s, age_s = arrival.since(wanted.time), arrival.since(self.position.time)
         if abs(ahead_s) > _AIM_LASTS_S:
+            if math.dist(wanted[1:3], self.position.value) > _SLEW_DEG:  # its goal is far off
+                self._wanted = Angles(
+                    az.stop_deg(wanted.az_travel_deg), el.stop_deg(wanted.el_travel_deg)
+                )
             return codec.ASK_STATUS, _RESTING_PERIOD_S
         el_deg = wanted.el_deg + wanted.el_rate_deg_s * ahead_s
         az_deg = wanted.az_deg + wanted.az_rate_deg_s * ahead_s

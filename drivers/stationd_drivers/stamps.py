@@ -4,10 +4,17 @@ from collections import deque
 
 import numpy as np
 
-from stationd.devices import Input, Instant, Stamps
+from stationd.devices import DeviceSetup, Input, Instant, Stamps
 from stationd.earth.units import Ints
+from stationd.errors import StationError
 
 _MOST_BATCHES = 10_000  # the daemon takes them at every tick; `check` never does
+
+
+def refuse_both_ends(setup: DeviceSetup) -> None:
+    """For a timer with one input besides the PPS."""
+    if setup.name == "timer":
+        raise StationError("timer: one cannot time both ends; use [shot_timer] and [return_timer]")
 
 
 class StampQueue:

@@ -11,7 +11,7 @@ import numpy as np
 
 from stationd.devices import DeviceSetup, GateWindow, Input, Stamps
 from stationd.earth.units import Ints
-from stationd_drivers.link import LinkedDevice, LinkError
+from stationd_drivers.link import LinkedDevice
 from stationd_drivers.stamps import StampQueue, Unwrapper
 
 MAGIC = b"STT1"
@@ -122,4 +122,4 @@ class StreamTimer(LinkedDevice):
                     self._queue.put(found[0], *unwrapper.unwrap(found[1]), now, found[2])
                 heard = now if greeted else heard
             self.lost, decoder.lost = self.lost + decoder.lost, 0
-        raise LinkError("it sends no valid frames; is it a stream timer?")
+        raise link.silence()

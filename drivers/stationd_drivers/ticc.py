@@ -1,4 +1,4 @@
-"""The TAPR TICC in timestamp mode: the divided beat on channel A, PPS on channel B."""
+"""The TAPR TICC in timestamp mode: shots, returns or the divided beat on A, and a PPS on B."""
 
 import re
 
@@ -9,7 +9,7 @@ from stationd.devices import DeviceSetup, Input, Stamps
 from stationd.earth.instant import parse_ps
 from stationd.earth.units import PS_PER_S
 from stationd_drivers.link import Lines, LinkedDevice, LinkError
-from stationd_drivers.stamps import StampQueue
+from stationd_drivers.stamps import StampQueue, refuse_both_ends
 
 _STAMP = re.compile(rb"(\d{1,10}\.(\d{1,12})) ch([!-~])")
 _SILENCE_S = 20.0  # it takes 12 s to start
@@ -30,13 +30,19 @@ def decode_line(line: bytes) -> tuple[str, int, int] | None:
 class TiccCounter(LinkedDevice):
     """It never writes: any byte could open the TICC's menu and stop the data."""
 
+    max_rate_hz = 100.0
+
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 115_200)
+        refuse_both_ends(setup)
         options = setup.read_options(Options)
         self._inputs = {options.signal_channel: Input.SIGNAL, options.pps_channel: Input.PPS}
         self._queue = StampQueue()
         self._last: dict[Input, tuple[int, int]] = {}
         self._doubts = self.lost = 0
+
+    def select(self, which: Input) -> None:
+        """Both channels are timed all the time."""
 
     def take(self) -> list[Stamps]:
         return self._queue.take()
@@ -46,9 +52,9 @@ class TiccCounter(LinkedDevice):
         self._restart()
         lines.feed(b"\0")  # the port may have opened in the middle of a line
         heard = link.now()
-        while link.now().since(heard) < _SILENCE_S:
+        while (left_s := _SILENCE_S - abs(link.now().since(heard))) > 1e-3:
             counts: dict[Input, list[int]] = {}
-            for line in lines.feed(await link.read(_SILENCE_S)):
+            for line in lines.feed(await link.read(left_s)):
                 if b"reference lost" in line.lower():
                     raise LinkError("it has lost its 10 MHz reference")
                 if b"TAPR TICC" in line:
@@ -62,7 +68,7 @@ class TiccCounter(LinkedDevice):
                 heard, offsets = link.now(), [value - values[0] for value in values]
                 self._queue.put(which, values[0], np.array(offsets, np.int64), heard)
                 link.answered("TICC timestamps")
-        raise LinkError("no timestamps; check the 10 MHz reference, the PPS and timestamp mode")
+        raise LinkError(f"{link.silence()}; a TICC needs 10 MHz, a PPS and timestamp mode")
 
     def _believable(self, which: Input, count_ps: int, decimals: int) -> bool:
         """Lines have no checksum, so a lost or wrong digit shows only against the line before."""

@@ -34,21 +34,22 @@ class Axis:
     def advance(self, left_s: float) -> None:
         most = self.spec.acceleration_deg_s2
         cruise = min(self.speed_deg_s, self.spec.max_rate_deg_s)
+        near = 2e-9 * most  # or the shortest step would overshoot the rate, to and fro for ever
         while left_s > 0 and not self.jammed:
             to_go = self.goal_deg - self.motor_deg
             sign = math.copysign(1, to_go)
             rate, to_go = self.rate_deg_s * sign, abs(to_go)  # both counted toward the goal
-            if abs(rate) < 1e-6 and (to_go < 1e-9 or cruise == 0):
+            if abs(rate) < 1e-6 and (to_go < 1e-9 or cruise < 1e-6):
                 self.rate_deg_s = 0.0
                 return
             spare = to_go - rate * rate / 2 / most  # how far it may go before it must brake
-            if rate < -1e-9:
+            if rate < -near:
                 push, for_s = most, -rate / most
             elif spare < 1e-10:
                 push, for_s = -most, rate / most
-            elif rate > cruise + 1e-9:
+            elif rate > cruise + near:
                 push, for_s = -most, (rate - cruise) / most
-            elif rate < cruise - 1e-9:
+            elif rate < cruise - near:
                 push, for_s = (
                     most,
                     (min(cruise, math.sqrt(rate * rate + most * spare)) - rate) / most,

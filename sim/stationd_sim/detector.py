@@ -7,6 +7,7 @@ import numpy as np
 
 from stationd.earth.atmosphere import ground_flight_ps
 from stationd.earth.units import PS_PER_S, Flags, Floats, Ints
+from stationd_sim.dg645 import Dg645
 from stationd_sim.optics import GateSetting
 from stationd_sim.scenario import Scenario
 from stationd_sim.sky import AIM, FLIGHT_S, Sight, unit_vectors
@@ -28,7 +29,9 @@ class Volley:
 class Detector:
     """It takes the first `stops_per_shot` photons of each gate."""
 
-    def __init__(self, scenario: Scenario, random: np.random.Generator, gate: GateSetting) -> None:
+    def __init__(
+        self, scenario: Scenario, random: np.random.Generator, gate: GateSetting | Dg645
+    ) -> None:
         self._scenario, self._random, self._gate = scenario, random, gate
         self.blinded = 0  # gates that were open during backscatter
 

@@ -18,8 +18,22 @@ class Receiver:
     def __init__(self, scenario: Scenario, random: np.random.Generator) -> None:
         self._scenario, self._random = scenario, random
         self._wander = 0.0
+        self._phase: tuple[float, float, float, float] | None = None
+
+    def cycles(self, time_s: float) -> float | None:
+        """The beat's phase, at a time within the span last asked for."""
+        if self._phase is None:
+            return None
+        from_s, first, rate, curve = self._phase
+        after_s = time_s - from_s
+        return (
+            first
+            + after_s * (rate + after_s * curve / 2)
+            + self._random.normal(0, _PHASE_NOISE_CYCLES)
+        )
 
     def pulses_ps(self, sight: Sight | None, from_s: float, to_s: float) -> list[int]:
+        self._phase = None
         if not (sight and sight.satellite.frequency_hz and to_s > from_s):
             return []
         scenario, span_s = self._scenario, to_s - from_s
@@ -39,7 +53,7 @@ class Receiver:
             (4 * middle - 3 * first - last) / span_s,
             4 * (first - 2 * middle + last) / span_s**2,
         )
-        pulses_ps = []
+        pulses_ps, self._phase = [], (from_s, first, rate, curve)
         for index in range(int(first // scenario.divider) + 1, int(last // scenario.divider) + 1):
             gain = index * scenario.divider - first + self._random.normal(0, _PHASE_NOISE_CYCLES)
             after_s = 2 * gain / (rate + math.sqrt(rate * rate + 2 * curve * gain))

@@ -51,23 +51,25 @@ class Scenario:
     range_bias_m: float
     az: AxisSpec
     el: AxisSpec
+    drivers: dict[str, str]  # by section of the config
+    stream_timer: bool  # in place of two timers and a gate
 
-    wavelength_nm: float
-    stream_timer: bool  # in place of two NPETs and a gate
-    timer_rate_error: float
-    ground_target: GroundTarget | None
-    replay: Replay | None
-    system_delay_ps: float
-    delay_drift_ps_s: float
-    walk_ps_per_decade: float
-    backscatter_ps: float
-    stops_per_shot: int
-    divergence_urad: float
-    jitter_ps: float
-    return_rate: float
-    noise_hz: float
+    wavelength_nm: float = 532.0
+    fire_hz: float = 10.0  # of a laser that keeps its own time
+    timer_rate_error: float = 0.0
+    ground_target: GroundTarget | None = None
+    replay: Replay | None = None
+    system_delay_ps: float = 0.0
+    delay_drift_ps_s: float = 0.0
+    walk_ps_per_decade: float = 0.0
+    backscatter_ps: float = 0.0
+    stops_per_shot: int = 1
+    divergence_urad: float = 200.0
+    jitter_ps: float = 50.0
+    return_rate: float = 0.1
+    noise_hz: float = 0.0
 
-    beat_hz: float
-    divider: int
-    frequency_offset_hz: float
-    frequency_drift_hz_s: float
+    beat_hz: float = 50_000.0
+    divider: int = 5000
+    frequency_offset_hz: float = 0.0
+    frequency_drift_hz_s: float = 0.0

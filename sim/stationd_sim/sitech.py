@@ -8,11 +8,11 @@ import asyncio
 import math
 import re
 import struct
-from collections import deque
 
 from stationd_sim.axis import Axis
+from stationd_sim.mount import Mount
 from stationd_sim.scenario import AxisSpec
-from stationd_sim.wire import Instrument, Seconds
+from stationd_sim.wire import Seconds
 
 MOTOR_COUNTS, ENCODER_COUNTS = 2**24, 2**20  # a turn
 _BYTE_S = 10 / 19_200
@@ -37,23 +37,13 @@ def _counts(axis: Axis, angle_deg: float, per_turn: int) -> int:
     return math.floor((-turns if axis.spec.reversed else turns) * per_turn + 0.5)
 
 
-class Sitech(Instrument):
+class Sitech(Mount):
     def __init__(self, now_s: Seconds, az: AxisSpec, el: AxisSpec) -> None:
-        super().__init__(now_s)
-        self.az, self.el = Axis(az), Axis(el)
+        super().__init__(now_s, az, el)
         self._axes = {b"X": self.el, b"Y": self.az}
-        self._moved_s = self._line_free_s = now_s()
+        self._line_free_s = now_s()
         self._input = b""
         self._checksum_mode = False
-        self.trail = deque([(self._moved_s, self.az.angle_deg, self.el.angle_deg)], maxlen=32)
-
-    def advance(self) -> None:
-        now_s = self.now_s()
-        if now_s > self._moved_s:
-            self.az.advance(now_s - self._moved_s)
-            self.el.advance(now_s - self._moved_s)
-            self._moved_s = now_s
-            self.trail.append((now_s, self.az.angle_deg, self.el.angle_deg))
 
     def receive(self, data: bytes) -> None:
         self._line_free_s = max(self._line_free_s, self.now_s()) + len(data) * _BYTE_S

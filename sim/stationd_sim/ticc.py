@@ -6,7 +6,7 @@ import asyncio
 
 import numpy as np
 
-from stationd.earth.units import PS_PER_S
+from stationd.earth.units import PS_PER_S, Ints
 from stationd_sim.wire import Instrument, Seconds
 
 _BUSY_PS = PS_PER_S // 230  # a channel's next event is lost if it comes sooner
@@ -23,6 +23,7 @@ class Ticc(Instrument):
         self._free_ps = {"A": 0, "B": 0}
         self._to_skip = {"A": 0, "B": 0}
         self._in_menu = False
+        self._pending: list[tuple[int, str]] = []
 
     def reset(self) -> None:
         self._zero_ps = int((self.now_s() + _READY_S) * PS_PER_S)
@@ -39,6 +40,15 @@ class Ticc(Instrument):
         if b"#" in data or 0 < to_ready_s < _READY_S - _MENU_FROM_S:
             self._say(b"\r\n# TICC configuration menu\r\n")
             self._in_menu = True
+
+    def pulses(self, which: int, times_ps: Ints) -> None:
+        """As for an NPET: 1 is A, and 2 is B. They may lie ahead."""
+        self._pending += [(each, "AB"[which - 1]) for each in times_ps.tolist()]
+
+    def flush(self) -> None:
+        now_ps, pending = self.now_s() * PS_PER_S, self._pending
+        self._pending = [each for each in pending if each[0] > now_ps]
+        self.events([each for each in pending if each[0] <= now_ps])
 
     def events(self, events: list[tuple[int, str]]) -> None:
         """Times and channels. An event is held until the next comes, and A is printed first."""

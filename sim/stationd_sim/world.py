@@ -5,33 +5,28 @@ import math
 import time
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from typing import Any
 
 import numpy as np
 
+from stationd.earth.instant import Instant
 from stationd.earth.units import PS_PER_S, Ints
 from stationd.errors import PredictionError
 from stationd_sim import optics, stream, watchdog
+from stationd_sim.counters import BeatCounter, Sr620
 from stationd_sim.detector import Detector, Volley
+from stationd_sim.dg645 import Dg645
+from stationd_sim.models import MODELS, ON_TCP
+from stationd_sim.mount import Mount
 from stationd_sim.npet import Npet
+from stationd_sim.quanta_ray import QuantaRay
 from stationd_sim.receiver import Receiver
 from stationd_sim.scenario import Scenario
-from stationd_sim.sitech import Sitech
 from stationd_sim.sky import Sight, Sky, unit_vectors
 from stationd_sim.ticc import Ticc
 from stationd_sim.wire import Instrument, Pty, Seconds, serve_on_loopback
 
-# The driver that each simulated instrument answers to, by its section of the config.
-DRIVERS = {
-    "mount": "sitech",
-    "timer": "stream",
-    "shot_timer": "npet",
-    "return_timer": "npet",
-    "counter": "ticc",
-    "permit": "watchdog",
-    "laser": "simulated",
-    "gate": "simulated",
-    "attenuator": "simulated",
-}
+_NOISY = "shot_timer", "return_timer", "counter", "laser", "timer"
 REAL_STEP_S, VIRTUAL_STEP_S = 0.02, 0.5
 _PPS_JITTER_PS = 27.0
 _LONGEST_FLIGHT_S = 0.3
@@ -44,18 +39,27 @@ class World:
         streams = iter(np.random.default_rng(scenario.seed).spawn(8))
         self._sky, photons, self._pps = Sky(scenario), next(streams), next(streams)
         self._receiver = Receiver(scenario, next(streams))
-        self.mount = Sitech(now_s, scenario.az, scenario.el)
-        self.shot_timer = Npet(now_s, next(streams), True, scenario.timer_rate_error)
-        self.return_timer = Npet(now_s, next(streams), False, scenario.timer_rate_error)
-        self.counter = Ticc(now_s, next(streams))
-        self.permit = watchdog.Watchdog(now_s)
-        self.laser = optics.Laser(now_s, next(streams), scenario.start.ps)
-        self.timer = stream.StreamTimer(now_s, next(streams), scenario.timer_rate_error)
-        self.gate = optics.Gate(now_s, scenario.start.ps)
-        self.attenuator = optics.Attenuator(now_s)
-        gate = self.timer.gate if scenario.stream_timer else self.gate.setting
-        self.detector = Detector(scenario, photons, gate)
-        self.instruments: dict[str, Instrument] = {name: getattr(self, name) for name in DRIVERS}
+        randoms = dict(zip(_NOISY, streams, strict=True))
+        built: dict[str, Any] = {
+            section: MODELS[section][model](now_s, scenario, randoms.get(section, photons))
+            for section, model in scenario.drivers.items()
+        }
+        self.instruments: dict[str, Instrument] = built
+        self.mount: Mount = built["mount"]
+        self.shot_timer: Npet | Ticc = built["shot_timer"]
+        self.return_timer: Npet | Ticc | Sr620 = built["return_timer"]
+        self.counter: Ticc | BeatCounter = built["counter"]
+        self.permit: watchdog.Watchdog = built["permit"]
+        self.laser: optics.Laser | QuantaRay = built["laser"]
+        self.timer: stream.StreamTimer = built["timer"]
+        self.gate: optics.Gate | Dg645 = built["gate"]
+        self.attenuator: optics.Attenuator = built["attenuator"]
+        self.gate.catch_up = self.return_timer.catch_up = self._catch_up
+        gate = self.gate.setting if isinstance(self.gate, optics.Gate) else self.gate
+        self.detector = Detector(
+            scenario, photons, self.timer.gate if scenario.stream_timer else gate
+        )
+        self._sight: Sight | None = None
         if replay := scenario.replay:
             self.timer.pulses(stream.SHOTS, replay.shots_ps)
             self.timer.pulses(stream.RETURNS, replay.stops_ps)
@@ -76,22 +80,38 @@ class World:
             if ticks % step_ticks == 0:
                 self._step()
 
+    def _catch_up(self) -> None:
+        """For the instruments that act from one shot to the next."""
+        if len(pulses_ps := self.laser.take_pulses_ps()):
+            self.mount.advance()
+            with suppress(PredictionError):
+                self._fire(pulses_ps, self._sight)
+
     def _step(self) -> None:
         from_s, to_s = self._stepped_s, self._now_s()
         self._stepped_s = to_s
         self.mount.advance()
         sight = self._sky.in_view(to_s, self.mount.az.angle_deg, self.mount.el.angle_deg)
-        events = []
+        events, self._sight = [], sight
         with suppress(PredictionError):  # beyond its predictions a satellite is not there
             self._fire(self.laser.take_pulses_ps(), sight)
             events = [(each, "A") for each in self._receiver.pulses_ps(sight, from_s, to_s)]
         pps_ps = self._pps_ps(from_s, to_s)
-        self.counter.events(events + [(each, "B") for each in pps_ps])
+        if isinstance(self.counter, Ticc):
+            self.counter.events(events + [(each, "B") for each in pps_ps])
+        else:
+            for time_s in (each / PS_PER_S for each in pps_ps):
+                self.counter.pps(time_s, self._receiver.cycles(time_s))
+        before, after = (self._scenario.start.plus(each).ps // PS_PER_S for each in (from_s, to_s))
+        for instrument in self.instruments.values() if after > before else []:
+            instrument.each_second(Instant(after * PS_PER_S))
         if self._scenario.stream_timer:
             self.timer.pulses(stream.PPS, np.array(pps_ps, np.int64))
             self.timer.flush()
             return
         for timer in self.shot_timer, self.return_timer:
+            if isinstance(timer, Sr620):
+                continue
             if pps_ps:
                 timer.pulses(2, np.array(pps_ps))
             timer.flush()
@@ -116,7 +136,10 @@ class World:
             self.timer.pulses(stream.RETURNS, stops_ps, amplitude)
         else:
             self.shot_timer.pulses(1, shots_ps)
-            self.return_timer.pulses(1, stops_ps)
+            if isinstance(self.return_timer, Sr620):
+                self.return_timer.pulses(shots_ps, stops_ps)
+            else:
+                self.return_timer.pulses(1, stops_ps)
 
     def _pps_ps(self, from_s: float, to_s: float) -> list[int]:
         jitter_ps = 0 if self._scenario.replay else _PPS_JITTER_PS
@@ -135,10 +158,10 @@ def serve_on_ptys(pipe: Connection, scenario: Scenario) -> None:
     async def serve() -> None:
         origin_s = time.monotonic()
         world = World(scenario, lambda: time.monotonic() - origin_s)
-        ports = {
-            name: Pty(each).path for name, each in world.instruments.items() if name != "timer"
-        }
-        _, ports["timer"] = await serve_on_loopback(world.timer)
+        ports = {}
+        for name, each in world.instruments.items():
+            on_tcp = scenario.drivers[name] in ON_TCP
+            ports[name] = (await serve_on_loopback(each))[1] if on_tcp else Pty(each).path
         pipe.send((ports, origin_s))
         running = asyncio.create_task(world.run(REAL_STEP_S))
         asyncio.get_running_loop().add_reader(pipe.fileno(), running.cancel)

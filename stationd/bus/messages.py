@@ -38,6 +38,8 @@ class StationStatus(Message, kw_only=True, tag="status"):
     gate_ns: float | None = None
     attenuation_db: float | None = None
     timer_rate_error: float | None = None
+    tuned_hz: float | None = None
+    aircraft: int | None = None
     alarms: list[str] = []
     dropped: dict[str, int] = {}
 

@@ -26,16 +26,16 @@ def instrument(
     import asyncio
 
     from stationd.runtime.clock import SystemClock
-    from stationd_sim import alone
+    from stationd_sim.alone import SECTIONS, serve
 
-    if model.lower() not in alone.SECTIONS and not (Path(model).suffix or Path(model).is_file()):
-        raise typer.BadParameter(f"choose {', '.join(sorted(alone.SECTIONS))}", param_hint="MODEL")
+    if model.lower() not in SECTIONS and not (Path(model).suffix or Path(model).is_file()):
+        raise typer.BadParameter(f"choose {', '.join(sorted(SECTIONS))}", param_hint="MODEL")
     if (link is None) == (port is None):
         raise typer.BadParameter("give one of them", param_hint="--link or --port")
     options.in_range(port or 0, 0, 65_535, "--port")
-    what = model.lower() if model.lower() in alone.SECTIONS else Path(model)
+    what = model.lower() if model.lower() in SECTIONS else Path(model)
 
     def announce(address: str) -> None:
         print(f"{what} is at {address}", flush=True)
 
-    asyncio.run(alone.serve(what, link or port or 0, SystemClock().now, announce))
+    asyncio.run(serve(what, link or port or 0, SystemClock().now, announce))

@@ -11,7 +11,8 @@ from stationd.errors import FileError, StationError
 from stationd.resources import bundled
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG")]
-_EXAMPLES = ("configs", "laser.toml"), ("configs", "radio.toml"), ("systemd", "stationd.service")
+_CONFIGS = "laser.toml", "laser-10hz.toml", "radio.toml", "rotator.toml"
+_EXAMPLES = *(("configs", name) for name in _CONFIGS), ("systemd", "stationd.service")
 
 
 def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
@@ -53,7 +54,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     except OSError as error:
         raise FileError.at(folder, None, f"cannot write: {error.strerror}") from None
     print(
-        f"Edit laser.toml or radio.toml, and put CPF or TLE files in {folder / 'predictions'}.\n"
+        f"Edit one of the configs, and put CPF or TLE files in {folder / 'predictions'}.\n"
         f"Then: stationd check {folder / 'laser.toml'} --devices"
     )
 

@@ -26,8 +26,8 @@ from stationd.ranging.targets import com_offset_m
 from stationd.resources import bundled
 from stationd.runtime.clock import SetClock
 from stationd_drivers.sitech import AxisOptions, Options
+from stationd_sim.models import MODELS, USUAL, axis_specs
 from stationd_sim.scenario import AxisSpec, GroundTarget, Satellite, Scenario
-from stationd_sim.world import DRIVERS
 
 S = TypeVar("S", bound=Section)
 
@@ -156,20 +156,20 @@ def _configure(wishes: Wishes) -> Config:
     if config.permit:
         _add_optics(config, streaming=bool(wishes.replay))
     for name, section in config.devices().items():
-        if name in DRIVERS and section.driver == DRIVERS[name]:
+        if section.driver in MODELS[name]:
             section.port, section.baud = f"simulated {name}", None
-        elif section.port or name in DRIVERS:
+        elif section.port or name in USUAL:
             raise StationError(f"{name}.driver: there is no simulator for {section.driver!r}")
     return config
 
 
 def _add_optics(config: Config, streaming: bool) -> None:
-    config.laser = config.laser or DeviceSection(driver=DRIVERS["laser"])
+    config.laser = config.laser or DeviceSection(driver=USUAL["laser"])
     if streaming or config.timer or config.ranging.fire_hz > _NPET_HZ:
-        config.timer = config.timer or DeviceSection(driver=DRIVERS["timer"])
+        config.timer = config.timer or DeviceSection(driver=USUAL["timer"])
         config.shot_timer = config.return_timer = config.gate = None
     else:
-        config.gate = config.gate or DeviceSection(driver=DRIVERS["gate"])
+        config.gate = config.gate or DeviceSection(driver=USUAL["gate"])
     if not config.ranging.can_dodge_backscatter:  # so it must have a transmit telescope
         config.ranging.blind_us = 0
 
@@ -230,12 +230,8 @@ def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | No
     az_deg, el_deg = limits.park_az_deg, limits.park_el_deg
     if plan:
         az_deg, el_deg = _near_start(config, plan)
-    axes, ground = msgspec.convert(config.mount.options, Options), config.calibration
-
-    def axis(spec: AxisOptions, start_deg: float) -> AxisSpec:
-        return AxisSpec(
-            start_deg, spec.max_rate_deg_s, spec.acceleration_deg_s2, spec.zero_deg, spec.reversed
-        )
+    (az, el), ground = _axes(config.mount, az_deg, el_deg), config.calibration
+    simulated = {name: each.driver for name, each in config.devices().items() if each.port}
 
     def satellite(task: Task) -> Satellite:
         forecast = task.forecast
@@ -251,8 +247,10 @@ def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | No
         satellites=[satellite(task) for task in tasks],
         time_bias_s=sky.time_bias_ms / 1000,
         range_bias_m=sky.range_bias_m,
-        az=axis(axes.az, az_deg),
-        el=axis(axes.el, el_deg),
+        az=az,
+        el=el,
+        drivers=USUAL | simulated,
+        fire_hz=config.ranging.fire_hz,
         wavelength_nm=config.ranging.wavelength_nm,
         stream_timer=config.timer is not None,
         timer_rate_error=sky.timer_rate_error,
@@ -276,6 +274,18 @@ def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | No
         frequency_offset_hz=sky.frequency_offset_hz,
         frequency_drift_hz_s=sky.frequency_drift_hz_s,
     )
+
+
+def _axes(mount: DeviceSection, az_deg: float, el_deg: float) -> tuple[AxisSpec, AxisSpec]:
+    def axis(spec: AxisOptions, start_deg: float) -> AxisSpec:
+        return AxisSpec(
+            start_deg, spec.max_rate_deg_s, spec.acceleration_deg_s2, spec.zero_deg, spec.reversed
+        )
+
+    if mount.driver != "sitech":
+        return axis_specs(mount.driver, az_deg, el_deg)
+    axes = msgspec.convert(mount.options, Options)
+    return axis(axes.az, az_deg), axis(axes.el, el_deg)
 
 
 def _near_start(config: Config, plan: Plan) -> tuple[float, float]:

@@ -68,7 +68,10 @@ async def _check_devices(rig: Rig) -> list[Finding]:
             await asyncio.sleep(0.1)
         for task in running:
             task.cancel()
-    return [
-        Finding(name, "ok" if health.status is Status.OK else "failed", health.detail)
-        for name, health in healths.items()
-    ]
+    findings = []
+    for name, (status, detail) in healths.items():
+        if status is Status.STARTING and name in rig.aircraft_feeds:
+            findings.append(Finding(name, "warning", f"{detail}; the sky may only be empty"))
+        else:
+            findings.append(Finding(name, "ok" if status is Status.OK else "failed", detail))
+    return findings

@@ -1,5 +1,7 @@
 """The station's settings. docs/config.md describes each key."""
 
+import re
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +12,7 @@ from stationd.bus.zeromq import DEFAULT_ENDPOINT
 from stationd.earth.site import Site
 
 DEFAULT_DATA_DIR = Path("stationd-data")
+_NETWORK_PORT = re.compile(r"(socket|rfc2217)://([\w.-]+|\[[\w:.%]+]):\d{1,5}/?(\?[\w=&.]+)?")
 
 Elevation = Annotated[float, Meta(ge=-10, le=90)]
 Azimuth = Annotated[float, Meta(ge=-720, le=720)]
@@ -76,6 +79,27 @@ class DeviceSection(Section, kw_only=True):
     port: str | None = None
     baud: Annotated[int, Meta(gt=0, le=10_000_000)] | None = None
     options: dict[str, Any] = {}
+    record: bool = False
+
+    def __post_init__(self) -> None:
+        if self.port is None:
+            return
+        if not (self.port and self.port.isprintable()):
+            raise ValueError("`port` is not a device path")
+        if "://" in self.port and not _NETWORK_PORT.fullmatch(self.port):
+            raise ValueError("`port` is a device path, socket://HOST:PORT or rfc2217://HOST:PORT")
+
+
+class RotctldSection(Section):
+    host: str = "127.0.0.1"
+    port: Annotated[int, Meta(ge=0, le=65_535)] = 4533
+    hold_s: Annotated[float, Meta(ge=0, le=86_400)] = 120.0
+
+    def __post_init__(self) -> None:
+        try:
+            ip_address(self.host)
+        except ValueError:
+            raise ValueError("`host` is an IP address of this machine") from None
 
 
 class PointingSection(Section):
@@ -188,6 +212,9 @@ DEVICE_KINDS = {
     "counter": "counter",
     "weather": "weather",
     "clock": "clock",
+    "receiver": "receiver",
+    "adsb": "aircraft",
+    "flarm": "aircraft",
 }
 _FASTEST_M_S = 11_000
 
@@ -205,6 +232,7 @@ class Config(Section, kw_only=True):
     doppler: DopplerSection = field(default_factory=DopplerSection)
     zeromq: ZeromqSection = field(default_factory=ZeromqSection)
     mqtt: MqttSection = field(default_factory=MqttSection)
+    rotctld: RotctldSection | None = None
     sim: SimSection = field(default_factory=SimSection)
 
     mount: DeviceSection
@@ -216,7 +244,10 @@ class Config(Section, kw_only=True):
     gate: DeviceSection | None = None
     attenuator: DeviceSection | None = None
     counter: DeviceSection | None = None
+    receiver: DeviceSection | None = None
     weather: DeviceSection | None = None
+    adsb: DeviceSection | None = None
+    flarm: DeviceSection | None = None
     clock: DeviceSection = field(default_factory=lambda: DeviceSection(driver="host"))
 
     def __post_init__(self) -> None:
@@ -232,11 +263,13 @@ class Config(Section, kw_only=True):
             raise ValueError("calibration.el_deg is outside pointing.el_travel_deg")
         for_laser = ["permit", "weather", *["shot_timer", "return_timer"] * (not self.timer)]
         for target in self.targets:
-            needed = [*for_laser * target.laser, *["counter"] * bool(target.frequency_hz)]
-            if missing := [f"[{name}]" for name in needed if getattr(self, name) is None]:
+            missing = [f"[{name}]" for name in for_laser * target.laser if not getattr(self, name)]
+            if target.frequency_hz and not (self.counter or self.receiver):
+                missing.append("[counter] or [receiver]")
+            if missing:
                 raise ValueError(f"target {target.name!r} needs {', '.join(missing)}")
             shift_hz = (target.frequency_hz or 0) * _FASTEST_M_S / 3e8
-            if shift_hz > self.doppler.beat_hz:
+            if self.counter and shift_hz > self.doppler.beat_hz:
                 raise ValueError(
                     f"doppler.beat_hz must be above {shift_hz:.0f} Hz, the largest Doppler shift "
                     f"of target {target.name!r}, or the beat would pass through zero"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from stationd.bus.messages import StationStatus
 from stationd.bus.publisher import Publisher
 from stationd.control.intake import Intake
+from stationd.control.manual import Manual
 from stationd.control.pass_run import PassRun
 from stationd.control.safety import Interlock
 from stationd.control.services import Services
@@ -31,6 +32,7 @@ class ControlLoop:
         self.steering = Steering(self._rig.mount, services.config.pointing)
         self.intake = Intake(services)
         self.interlock = Interlock(services.config, self._rig, self.steering)
+        self.manual = Manual(services.config, services.clock, self.steering)
         self.run: PassRun | None = None
         self.park = False
         self.on_tick: Callable[[float], None] | None = None  # is told how late each tick is
@@ -51,8 +53,7 @@ class ControlLoop:
 
     def publish_status(self, now: Instant, state: str | None = None) -> None:
         rig, interlock, run = self._rig, self.interlock, self._active_run()
-        lost = {name: timer.lost for name, timer in rig.timers.items()}
-        lost |= {"counter": rig.counter.lost} if rig.counter else {}
+        tuned = rig.receiver.tuned_hz if rig.receiver else None
         self._services.publish(
             StationStatus(
                 time=now.iso(3),
@@ -67,8 +68,10 @@ class ControlLoop:
                 if run and run.laser and rig.attenuator
                 else None,
                 timer_rate_error=self.intake.timer_rate_error,
+                tuned_hz=tuned.value if tuned else None,
+                aircraft=rig.count_aircraft(),
                 alarms=list(self._services.alarms.active),
-                dropped=self._bus.dropped | lost,
+                dropped=self._bus.dropped | self.intake.lost,
             )
         )
 
@@ -77,8 +80,10 @@ class ControlLoop:
         return self.run if self.run and self.run.course else None
 
     def _tick(self, now: Instant) -> None:
-        run = self._active_run()
-        if run and run.course:
+        run, goal = self._active_run(), self.manual.goal(now)
+        if goal:  # the beam must be gone before it is swung
+            self.steering.hold(None if self.interlock.shutter_open else goal, now)
+        elif run and run.course:
             self.steering.follow(run.course, now)
         else:
             self.steering.rest(self.park, now)
@@ -93,6 +98,8 @@ class ControlLoop:
         active = self._services.alarms.active
         if active and any(source in active for source in _FAULTS):
             return State.FAULT
+        if self.manual.goal(now):
+            return State.MANUAL
         if run is None:
             return State.PARKED if self.park else State.IDLE
         error_deg = self.steering.error_deg
@@ -127,6 +134,8 @@ class ControlLoop:
             self._check_health()
         if phase % 25 == 2 or not run:
             self._look_ahead(now)
+        if phase % 25 == 7 and self._rig.receiver and run and (heard_hz := run.downlink_hz(now)):
+            self._rig.receiver.tune(heard_hz)
         if phase == 0:
             self.publish_status(now)
             intake.read_weather(run, now)
@@ -151,7 +160,7 @@ class ControlLoop:
         alarms = self._services.alarms
         for name, device in self._rig.all.items():
             status, detail = device.health
-            alarms.set(name, detail if status is Status.UNREACHABLE else None)
+            alarms.set(name, detail if status in (Status.UNREACHABLE, Status.FAULT) else None)
         alarms.set("mount/stall", self.steering.stalled)
         stuck = self.interlock.stuck_open
         alarms.set("permit/shutter", "the shutter is open without a permit" if stuck else None)

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from stationd.bus.messages import WeatherReport
+from stationd.control.intervals import IntervalDater
 from stationd.control.pass_run import PassRun
 from stationd.control.services import Services
-from stationd.control.timing import NotTied, Timing
+from stationd.control.timing import NotTied, Timing, named_second
 from stationd.devices import Counter, Input, Instant, Status
 from stationd.devices.values import fresh
 from stationd.earth.atmosphere import standard_weather
@@ -17,6 +18,7 @@ _WEATHER_EVERY_S = 60.0
 _TIE_PATIENCE_S = 20.0  # a TICC takes 12 s to start
 _TIE_AHEAD_S = 1.0
 _RATE_SIGMAS = 5.0
+_HOST_OFF_S = 0.5  # more than a receiver's messages can be late
 
 
 class Intake:
@@ -28,6 +30,7 @@ class Intake:
         self._members = {name: list(devices) for name, devices in groups.items()}
         self._last_tied = dict.fromkeys(self._timings, services.clock.now())
         self.timer_rate_error: float | None = None
+        self._dater = IntervalDater()
         self._reported: Instant | None = None
         standard = standard_weather(services.config.station.height_m)
         # Good enough for pointing until a reading comes.
@@ -37,17 +40,45 @@ class Intake:
     def timers_tied(self) -> bool:
         return "timers" in self._timings and self._timings["timers"].offsets_ps is not None
 
+    @property
+    def lost(self) -> dict[str, int]:
+        rig = self._rig
+        lost = {name: timer.lost for name, timer in rig.timers.items()}
+        if rig.interval_timer:
+            lost["return_timer"] = rig.interval_timer.lost + self._dater.lost
+        if counter := rig.counter or rig.frequency_counter:
+            lost["counter"] = counter.lost
+        return lost
+
     def timer_count_ps(self, when: Instant) -> int | None:
         """What the timer of the shots counts at that instant."""
         offsets_ps = self._timings["timers"].offsets_ps
         return when.ps - next(iter(offsets_ps.values())) if offsets_ps else None
 
     def collect(self, run: PassRun | None, now: Instant) -> None:
-        host_error = fresh(self._rig.clock.host_error_s, now, _CLOCK_LASTS_S)
+        rig, alarms = self._rig, self._services.alarms
+        host_error = fresh(rig.clock.host_error_s, now, _CLOCK_LASTS_S)
+        host_off = host_error is not None and abs(host_error.value) > _HOST_OFF_S
+        if host_error and host_off != ("clock/host" in alarms.active):
+            off = f"the host clock, which points the mount, is {host_error.value:+.1f} s from UTC"
+            alarms.set("clock/host", off if host_off else None)
         for timing in self._timings.values():
             for device, stamps in timing.collect(host_error.value if host_error else None):
                 if run and timing.offsets_ps:
                     run.take(device, stamps, timing.offsets_ps[device])
+                    if rig.interval_timer and device == "shot_timer":
+                        self._dater.add_shots(stamps, timing.offsets_ps[device])
+        if rig.interval_timer:
+            stops = self._dater.stops(rig.interval_timer.take_intervals(), now)
+            if stops and run and not host_off:
+                run.take("return_timer", stops, 0)
+        for count in rig.frequency_counter.take_counts() if rig.frequency_counter else []:
+            if run and host_error:
+                end = named_second(count.received.plus(-host_error.value))
+                doubt = "its counts do not end on the clock's seconds; check the PPS and the clock"
+                alarms.set("pps/counter", None if end else doubt)
+                if end:
+                    run.take_count(end.plus(-1), count.frequency_hz)
 
     def tie(self, run: PassRun | None, now: Instant) -> None:
         """A pass gets a new tie as it begins. Between passes the PPS is only watched."""
@@ -67,6 +98,8 @@ class Intake:
                         begun.doubt(doubt)
         for timer in self._rig.timers.values():
             timer.select(Input.SIGNAL if self.timers_tied else Input.PPS)
+        if self._rig.interval_timer:
+            self._rig.interval_timer.measure(self.timers_tied)
 
     def read_weather(self, run: PassRun | None, now: Instant) -> None:
         if self._rig.weather is None:

@@ -5,14 +5,14 @@ import numpy as np
 from stationd.bus.messages import DopplerCount
 from stationd.control import reports
 from stationd.control.alarms import Publish
-from stationd.doppler.counts import INTERVAL_S, BeatCounter, Count, Downlink
+from stationd.doppler.counts import INTERVAL_S, BeatCounter, Count, Downlink, GatedCounts
 from stationd.doppler.curve import Curve, fit_curve, mean_rate_m_s
 from stationd.earth.site import Site
 from stationd.earth.units import Ints
 from stationd.fixes.bias import measured_position_m, thinned
 from stationd.pointing.track import Track
 
-_SIGNAL_LASTS_S = 4.0
+_SIGNAL_LASTS_S = 5.0
 _FIT_EVERY_S = (5.0, 60.0)  # at first, and at the most: a longer curve changes more slowly
 _USEFUL_SIGMA_S = 0.5  # early in a pass the fit says no more than its prior did
 
@@ -25,6 +25,8 @@ class LiveDoppler:
         self._downlink, self._publish = downlink, publish
         self._counter = BeatCounter(track, downlink)
         self._stamps: list[Ints] = []
+        self._gated = GatedCounts(track, downlink)
+        self._waiting: list[Count] = []
         self._counts: list[Count] = []
         self._next_fit_s = -np.inf
         self.curve: Curve | None = None
@@ -32,13 +34,17 @@ class LiveDoppler:
     def add(self, epochs_ps: Ints) -> None:
         self._stamps.append(epochs_ps)
 
+    def add_gated(self, count: Count) -> None:
+        self._waiting += self._gated.add([count])
+
     def has_signal(self, now_s: float) -> bool:
         return bool(self._counts) and now_s - self._counts[-1].start_s < _SIGNAL_LASTS_S
 
     def summarise(self, with_fixes: bool) -> None:
         """Once a second. Fixes are left to the laser, once it has some."""
         stamps, self._stamps = self._stamps, []
-        for count in self._counter.add(np.concatenate(stamps)) if stamps else []:
+        gated, self._waiting = self._waiting, []
+        for count in self._counter.add(np.concatenate(stamps)) if stamps else gated:
             self._counts.append(count)
             when = self._track.base.plus(count.start_s).rounded().plus(INTERVAL_S / 2)
             refit = self.curve is None or count.start_s >= self._next_fit_s

@@ -4,6 +4,7 @@ import asyncio
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 import structlog
 
 from stationd.control import reports
@@ -18,11 +19,14 @@ from stationd.control.planning import Plan
 from stationd.control.services import Services
 from stationd.control.steering import Course, GroundCourse, PassCourse
 from stationd.devices import Angles, Input, Instant, Stamps
+from stationd.doppler.counts import INTERVAL_S, Count
 from stationd.earth.atmosphere import Atmosphere
+from stationd.earth.units import LIGHT_M_S
 from stationd.errors import StationError
 from stationd.fixes.bias import OrbitBias
 from stationd.formats.crd.model import WeatherRecord
 from stationd.formats.text import one_word
+from stationd.pointing.track import DOWNLINK_M
 from stationd.ranging.calibration import Calibration, system_delay
 from stationd.ranging.model import RangeModel
 from stationd.ranging.pairing import SystemDelay
@@ -147,6 +151,22 @@ class PassRun:
             )
             self.log.events(kinds[stops], epochs_ps, stamps.amplitude if stops else None)
             self.laser.add(epochs_ps, stops, stamps.amplitude if stops else None)
+
+    def take_count(self, start: Instant, frequency_hz: float) -> None:
+        """The beat's mean frequency over the second from `start`."""
+        if self.doppler and self.plan.start <= start and not self.on_ground:
+            count = Count(start.since(self._base), frequency_hz * INTERVAL_S)
+            self.log.note(Kind.COUNT, count)
+            self.doppler.add_gated(count)
+
+    def downlink_hz(self, now: Instant) -> float | None:
+        """What a receiver should be tuned to, until the next call half a second from now."""
+        if not (sent_hz := self.plan.wish.frequency_hz):
+            return None
+        sky = self._sky
+        at_s = min(max(now.since(self._base) + 0.25, sky.start_s), sky.end_s) - sky.time_bias_s
+        rate_m_s = float(self.plan.track.rates(np.array([at_s]), DOWNLINK_M)[0])
+        return sent_hz * (1 - rate_m_s / LIGHT_M_S)
 
     def note_weather(self, record: WeatherRecord) -> None:
         if record != replace(self._weather, time=record.time):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from stationd import devices
-from stationd.control.config import DEVICE_KINDS, Config
+from stationd.control.config import DEVICE_KINDS, Config, PointingSection
 from stationd.devices.setup import build_driver
 from stationd.errors import StationError
 from stationd.runtime.clock import Clock
@@ -19,7 +19,15 @@ class Rig:
         for name, section in config.devices().items():
             connector = wires.get(name) if wires else None
             setup = devices.DeviceSetup(
-                name, clock, section.port, section.baud, section.options, connector
+                name,
+                clock,
+                section.port,
+                section.baud,
+                section.options,
+                connector,
+                record_dir=config.data_dir / "wire" if section.record else None,
+                site=config.station.site,
+                fire_hz=config.ranging.fire_hz,
             )
             built[name] = build_driver(DEVICE_KINDS[name], section.driver, setup)
         self.all: dict[str, devices.Device] = built
@@ -28,18 +36,50 @@ class Rig:
         self.permit: devices.Permit | None = built.get("permit")
         self.laser: devices.Laser | None = built.get("laser")
         self.gate: devices.Gate | None = built.get("gate")
-        self.counter: devices.Counter | None = built.get("counter")
+        counter, returns = built.get("counter"), built.get("return_timer")
+        self.frequency_counter = counter if isinstance(counter, devices.FrequencyCounter) else None
+        self.counter: devices.Counter | None = None if self.frequency_counter else counter
+        self.interval_timer = returns if isinstance(returns, devices.IntervalTimer) else None
+        self.receiver: devices.Receiver | None = built.get("receiver")
+        self.aircraft_feeds: dict[str, devices.AircraftFeed] = {
+            name: each for name, each in built.items() if DEVICE_KINDS[name] == "aircraft"
+        }
         self.weather: devices.WeatherStation | None = built.get("weather")
+        timers = {name: each for name, each in built.items() if DEVICE_KINDS[name] == "timer"}
         self.timers: dict[str, devices.EventTimer] = {
-            name: built[name] for name in ("timer", "shot_timer", "return_timer") if name in built
+            name: each for name, each in timers.items() if each is not self.interval_timer
         }
         if self.gate is None and isinstance(built.get("timer"), devices.Gate):
             self.gate = built["timer"]
         self.attenuator: devices.Attenuator | None = built.get("attenuator")
         self.most_db = self.attenuator.most_db if self.attenuator else 0.0
-        for name, timer in self.timers.items():
+        for name, timer in timers.items():
+            if name in self.timers and isinstance(timer, devices.IntervalTimer):
+                raise StationError(f"{name}: it gives no epochs, so it can only be [return_timer]")
             if config.ranging.fire_hz > timer.max_rate_hz:
                 raise StationError(
                     f"ranging.fire_hz is {config.ranging.fire_hz:g}, but {name} can send only "
                     f"{timer.max_rate_hz:g} events a second"
                 )
+        _require_within_reach(self.mount, config.pointing)
+
+    def count_aircraft(self) -> int | None:
+        """None unless there are feeds, and all of them are alive."""
+        feeds = self.aircraft_feeds.values()
+        if not (feeds and all(feed.heard for feed in feeds)):
+            return None
+        return len({each.address for feed in feeds for each in feed.aircraft()})
+
+
+def _require_within_reach(mount: devices.Mount, limits: PointingSection) -> None:
+    faults = [
+        f"pointing.{axis}_travel_deg must lie within [{low:g}, {high:g}]"
+        for axis, travel_deg, (low, high) in zip(
+            ("az", "el"), (limits.az_travel_deg, limits.el_travel_deg), mount.reach_deg, strict=True
+        )
+        if travel_deg[0] < low or travel_deg[1] > high
+    ]
+    if limits.on_target_deg < 2 * mount.resolution_deg:
+        faults.append(f"pointing.on_target_deg must be at least {2 * mount.resolution_deg:g}")
+    if faults:
+        raise StationError(f"for this mount, {', and '.join(faults)}")

@@ -4,7 +4,7 @@ import structlog
 
 from stationd.control.config import Config
 from stationd.control.rig import Rig
-from stationd.control.steering import Steering
+from stationd.control.steering import READING_LASTS_S, Steering
 from stationd.devices import FirePlan, Instant, Status
 from stationd.devices.values import fresh
 from stationd.earth.site import separation_deg
@@ -18,6 +18,7 @@ _SHUTTER_MUST_CLOSE_S = 1.5
 _SUN_LASTS_S = 10.0
 # What the Sun moves in that time, and the most that refraction lifts it.
 _SUN_MARGIN_DEG = 0.05 + 0.6
+_LACKS = {Status.FAULT: "reports a fault"}
 _NEEDED = "timer", "shot_timer", "return_timer", "laser", "gate", "attenuator"
 
 
@@ -54,18 +55,19 @@ class Interlock:
     def _dangers(self, now: Instant, on_ground: bool) -> list[str]:
         steering = self._steering
         reasons = [
-            f"{name} is not answering"
+            f"{name} {_LACKS.get(device.health.status, 'is not answering')}"
             for name, device in self._needed.items()
             if device.health.status is not Status.OK
         ]
         if self.shutter_open is None:
             reasons.append("the shutter's state is unknown")
-        if steering.position is None or steering.commanded is None:
+        position = fresh(steering.position, now, READING_LASTS_S)  # however slow the mount's line
+        if position is None or steering.commanded is None:
             return [*reasons, "the mount's position is unknown"]
         if not steering.on_target:
             reasons.append("the mount is off target")
         # The encoders are a moment old, and the command says where the beam is going.
-        beams = steering.position.value, steering.commanded
+        beams = position.value, steering.commanded
         if not on_ground and min(beams[0].el_deg, beams[1].el_deg) < self._limits.min_el_deg:
             reasons.append("below the elevation limit")
         if self._sun is None or abs(now.since(self._sun[0])) > _SUN_LASTS_S:

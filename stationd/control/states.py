@@ -14,14 +14,16 @@ class State(StrEnum):
     TRACKING = "tracking"
     CALIBRATING = "calibrating"  # on the ground target
     PARKED = "parked"  # at the park position, or on the way there
+    MANUAL = "manual"  # another program steers, and the laser is off
     FAULT = "fault"
 
 
 ON_TARGET = frozenset({State.ACQUIRING, State.TRACKING, State.CALIBRATING})
-_RESTING = {State.IDLE, State.PARKED, State.FAULT}
+_RESTING = {State.IDLE, State.PARKED, State.MANUAL, State.FAULT}
 NEXT_STATES = {
     State.IDLE: _RESTING | {State.SLEWING},
     State.PARKED: _RESTING | {State.SLEWING},
+    State.MANUAL: _RESTING | {State.SLEWING},
     State.SLEWING: _RESTING | {State.ACQUIRING, State.CALIBRATING},
     State.CALIBRATING: _RESTING | {State.SLEWING},
     State.ACQUIRING: _RESTING | {State.SLEWING, State.TRACKING},

@@ -12,6 +12,7 @@ from stationd.control.control_loop import ControlLoop
 from stationd.control.live_ranging import is_trusted
 from stationd.control.pass_run import PassRun
 from stationd.control.planning import Plan, Task, plan_next
+from stationd.control.rotctld import serving_rotctld
 from stationd.control.services import Services
 from stationd.devices import Instant
 from stationd.errors import StationError
@@ -43,12 +44,14 @@ class Station:
         """Stops the laser at once. `run` then parks, finishes the pass's files and returns."""
         self._stopping.set()
         self.control.park = True
+        self.control.manual.refuse_all()
         if self.control.run:
             self.control.run.course = None
         self.control.interlock.update(self._clock.now(), "stopping")
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as group:
+        server = serving_rotctld(self._services.config, self.control.manual)
+        async with server, asyncio.TaskGroup() as group:
             endless = [group.create_task(each.run()) for each in self._services.rig.all.values()]
             endless.append(group.create_task(self.control.keep_ticking()))
             notify("READY=1")

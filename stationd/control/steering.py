@@ -12,7 +12,8 @@ from stationd.earth.site import separation_deg
 from stationd.pointing.route import axis_azimuth_deg, starting_azimuth_deg
 from stationd.pointing.track import Track
 
-_READING_LASTS_S = 0.5
+READING_LASTS_S = 0.5
+_POLLS_A_READING_LASTS = 3  # on a slow line
 _STALL_S = 5.0
 _STALL_DEG = 0.005
 
@@ -70,6 +71,8 @@ class Steering:
     def __init__(self, mount: Mount, limits: PointingSection) -> None:
         self._mount, self._limits = mount, limits
         self._park = Angles(limits.park_az_deg, limits.park_el_deg)
+        self._lasts_s = max(READING_LASTS_S, _POLLS_A_READING_LASTS / mount.command_hz)
+        self._arrived_deg = max(0.05, mount.resolution_deg)
         self._course: Course | None = None
         self._checked: Reading[Angles] | None = None
         self._still: list[tuple[float, Instant] | None] = [None, None]
@@ -84,7 +87,7 @@ class Steering:
 
     @property
     def at_park(self) -> bool:
-        return bool(self.position and math.dist(self.position.value, self._park) < 0.05)
+        return self._is_at(self._park)
 
     def follow(self, course: Course, now: Instant) -> None:
         self._read(now)
@@ -109,12 +112,16 @@ class Steering:
             self._watch_for_stall(self.position, self.commanded)
 
     def rest(self, park: bool, now: Instant) -> None:
+        self.hold(self._park if park else None, now)
+
+    def hold(self, goal: Angles | None, now: Instant) -> None:
+        """Goes to these axis angles, and stays."""
         self._read(now)
         self._course = self.error_deg = None
-        self.commanded = self._park if park else None
-        if self.position and park and not self.at_park:
-            self._mount.move_to(self._park)
-            self._watch_for_stall(self.position, self._park)
+        is_new, self.commanded = goal != self.commanded, goal
+        if self.position and goal and (is_new or not self._is_at(goal)):
+            self._mount.move_to(goal)
+            self._watch_for_stall(self.position, goal)
         else:
             self._still, self.stalled = [None, None], None
 
@@ -131,8 +138,11 @@ class Steering:
             error_deg=self.error_deg,
         )
 
+    def _is_at(self, goal: Angles) -> bool:
+        return bool(self.position and math.dist(self.position.value, goal) < self._arrived_deg)
+
     def _read(self, now: Instant) -> None:
-        self.position = fresh(self._mount.position, now, _READING_LASTS_S)
+        self.position = fresh(self._mount.position, now, self._lasts_s)
         if self.position is None:
             self.error_deg = self._checked = None
 

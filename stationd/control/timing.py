@@ -18,6 +18,12 @@ _SAME_REFERENCE_PS = 1000
 _HEARD_S = (-0.25, 0.35)
 
 
+def named_second(heard: Instant) -> Instant | None:
+    """The second whose pulse was heard of then, if that is beyond doubt."""
+    second = heard.rounded()
+    return second if _HEARD_S[0] < heard.since(second) < _HEARD_S[1] else None
+
+
 class NotTied(Exception):
     """Says what is lacking."""
 

@@ -8,11 +8,14 @@ from typing import Protocol, runtime_checkable
 
 from stationd.devices.values import (
     Aim,
+    Aircraft,
     Angles,
+    BeatCount,
     FirePlan,
     GateWindow,
     Health,
     Input,
+    Interval,
     Reading,
     Stamps,
 )
@@ -29,7 +32,11 @@ class Device(Protocol):
 
 
 class Mount(Device, Protocol):
+    """Angles are the axes' own, and are never wrapped."""
+
     command_hz: float
+    resolution_deg: float  # it cannot be placed, or read, more finely
+    reach_deg: tuple[tuple[float, float], tuple[float, float]]  # that its protocol can express
     position: Reading[Angles] | None
 
     def follow(self, aim: Aim) -> None:
@@ -53,6 +60,41 @@ class EventTimer(Counter, Protocol):
 
     def select(self, which: Input) -> None:
         """Says which input is wanted. A timer that can time both at once may ignore this."""
+
+
+@runtime_checkable
+class IntervalTimer(Device, Protocol):
+    """Stands in for the timer of the returns, and leaves the epochs to that of the shots."""
+
+    max_rate_hz: float
+    lost: int
+
+    def measure(self, wanted: bool) -> None: ...
+
+    def take_intervals(self) -> list[Interval]: ...
+
+
+@runtime_checkable
+class FrequencyCounter(Device, Protocol):
+    """Counts the undivided beat over seconds that begin on a PPS."""
+
+    lost: int
+
+    def take_counts(self) -> list[BeatCount]: ...
+
+
+class Receiver(Device, Protocol):
+    tuned_hz: Reading[float] | None  # as read back
+
+    def tune(self, frequency_hz: float) -> None: ...
+
+
+class AircraftFeed(Device, Protocol):
+    heard: Instant | None  # the last sign of life; None once it cannot be trusted
+    quiet_s: float  # how long a healthy feed may be silent
+
+    def aircraft(self) -> list[Aircraft]:
+        """Those placed in the last minute. With no `heard`, an empty list is not an empty sky."""
 
 
 class Permit(Device, Protocol):

@@ -4,10 +4,12 @@ import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 
+from stationd.earth.site import Site
 from stationd.errors import StationError
 from stationd.formats.settings import explain
 from stationd.runtime.clock import Clock
@@ -30,6 +32,9 @@ class DeviceSetup:
     baud: int | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     connector: Connector | None = None
+    record_dir: Path | None = None  # for its wire traffic
+    site: Site | None = None
+    fire_hz: float = 10.0
 
     def read_options(self, kind: type[T]) -> T:
         """The `options` table as a msgspec Struct or a dataclass."""
@@ -49,4 +54,8 @@ def build_driver(kind: str, driver: str, setup: DeviceSetup) -> Any:
     if driver not in known.names:
         choices = ", ".join(sorted(known.names))
         raise StationError(f"{setup.name}.driver: unknown driver {driver!r}; there is {choices}")
-    return known[driver].load()(setup)
+    try:
+        build = known[driver].load()
+    except (ImportError, AttributeError) as error:
+        raise StationError(f"{setup.name}.driver: cannot load {driver!r}: {error}") from None
+    return build(setup)

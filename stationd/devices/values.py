@@ -14,6 +14,7 @@ class Status(StrEnum):
     STARTING = "starting"
     OK = "ok"
     UNREACHABLE = "unreachable"
+    FAULT = "fault"  # it answers, but cannot do its job
 
 
 class Health(NamedTuple):
@@ -89,3 +90,40 @@ class FirePlan(NamedTuple):
 
     period_ps: int
     runs: tuple[tuple[Instant, int], ...] = ()
+
+
+class Interval(NamedTuple):
+    """From a shot to the next stop. The host clock brackets the stop, which picks the shot."""
+
+    length_ps: int
+    after: Instant
+    before: Instant
+
+
+class BeatCount(NamedTuple):
+    """The mean frequency over a second that began on a PPS, and ended just before `received`."""
+
+    frequency_hz: float
+    received: Instant
+
+
+class Altitude(StrEnum):
+    PRESSURE = "pressure"  # in the standard atmosphere: hundreds of metres from the truth
+    GEOMETRIC = "geometric"  # above the ellipsoid
+
+
+@dataclass(frozen=True, slots=True)
+class Aircraft:
+    """As last reported. What the feed has not said is None."""
+
+    address: str
+    time: Instant  # when the position was received, by the host clock
+    lat_deg: float
+    lon_deg: float
+    altitude_m: float | None
+    altitude_kind: Altitude
+    ring_m: float = 0.0  # with no bearing, it is roughly this far from that place
+    speed_m_s: float | None = None  # over the ground
+    track_deg: float | None = None
+    climb_m_s: float | None = None
+    callsign: str | None = None

@@ -1,5 +1,7 @@
 """From timestamps of the divided beat to counts over whole seconds, with no gaps between them."""
 
+from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +12,8 @@ from stationd.pointing.track import DOWNLINK_M, Track
 INTERVAL_S = 1.0
 _PERIOD_TOLERANCE = 0.3  # a lost timestamp doubles a period
 _SLIP_CYCLES = 0.75
+_WANDER_M_S2 = 3.0  # of the residual: a low satellite that is two seconds late
+_NEIGHBOUR_S = 7.0
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,29 @@ class BeatCounter:
         whole = np.abs(surplus) < _PERIOD_TOLERANCE * downlink.divider
         steady = np.abs(np.diff(surplus / periods_s)) * periods_s[1:] < _SLIP_CYCLES
         return np.asarray(whole[1:] & whole[:-1] & steady)
+
+
+class GatedCounts:
+    """A frequency counter also counts noise, so each count must be borne out by one before it."""
+
+    def __init__(self, track: Track, downlink: Downlink) -> None:
+        self._track, self._downlink = track, downlink
+        self._before: deque[tuple[float, float]] = deque(maxlen=2)
+
+    def add(self, counts: Iterable[Count]) -> list[Count]:
+        downlink, sound = self._downlink, []
+        for count in counts:
+            path_m = self._track.values(count.start_s + np.array([0, INTERVAL_S]), DOWNLINK_M)
+            gained_m = (count.cycles - downlink.beat_hz * INTERVAL_S) * LIGHT_M_S
+            residual_m_s = (gained_m / downlink.frequency_hz - path_m[1] + path_m[0]) / INTERVAL_S
+            if any(
+                abs(residual_m_s - was_m_s) < _WANDER_M_S2 * (count.start_s - then_s)
+                for then_s, was_m_s in self._before
+                if count.start_s - then_s < _NEIGHBOUR_S
+            ):
+                sound.append(count)
+            self._before.append((count.start_s, residual_m_s))
+        return sound
 
 
 def _phase(stamps_ps: Ints, at_ps: int) -> float:

@@ -30,6 +30,7 @@ class Kind(IntEnum):
     GROUND_STOPS = 11
     CALIBRATION = 12
     DOUBT = 13
+    COUNT = 14  # of a frequency counter
 
 
 class Journal:

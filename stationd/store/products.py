@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stationd.doppler.counts import INTERVAL_S, BeatCounter, Downlink
+from stationd.doppler.counts import INTERVAL_S, BeatCounter, Downlink, GatedCounts
 from stationd.doppler.curve import Curve, fit_curve
 from stationd.earth.instant import Instant
 from stationd.fixes.bias import OrbitBias
@@ -100,6 +100,7 @@ def _make_doppler(
 ) -> None:
     context, track = recording.context, recording.track
     counts = BeatCounter(track, downlink).add(recording.beats_ps)
+    counts += GatedCounts(track, downlink).add(recording.gated_counts)
     if not counts:
         return
     products.counts, products.curve = len(counts), fit_curve(track, downlink, counts)

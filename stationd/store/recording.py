@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from stationd.doppler.counts import Count
 from stationd.earth.units import PS_PER_S, Ints
 from stationd.errors import FileError
 from stationd.formats.crd.model import WeatherRecord
@@ -40,6 +41,7 @@ class Recording:
         self.weather = [record for record in weather if record.measured] or weather
         self.calibrations = [decode(each, type=Calibration) for each in payloads[Kind.CALIBRATION]]
         self.doubts = list(dict.fromkeys(each.decode() for each in payloads[Kind.DOUBT]))
+        self.gated_counts = [decode(each, type=Count) for each in payloads[Kind.COUNT]]
         self.beats_ps = unpack_epochs(b"".join(payloads[Kind.BEATS]))
 
     def events(self, pairer: Pairer) -> Iterator[Events]:

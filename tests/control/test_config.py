@@ -45,10 +45,14 @@ def test_a_fault_is_named_with_its_line(tmp_path, old, new, cause):
     [
         ("[permit]", "[laser]", r"target 'lares' needs \[permit\]"),
         ("ttyUSB2", "ttyUSB1", "two devices have the port /dev/ttyUSB1"),
-        ('"sitech"', '"meade"', "mount.driver: unknown driver 'meade'; there is sitech"),
+        ('"sitech"', '"meade"', "mount.driver: unknown driver 'meade'; there is easycomm, gs232a"),
         ('port = "/dev/ttyUSB0"', "", "mount.port is missing"),
         ("zero_deg = 0 }", "zro_deg = 0 }", "unknown key mount.options.az.zro_deg"),
         ('"watchdog"', '"watchdog"\noptions.hold_s = 9', "unknown key permit.options.hold_s"),
+        ('"/dev/ttyUSB0"', '"socket://nowhere"', "mount.port is a device path, socket://HOST:PORT"),
+        ('"npet"', '"sr620"', "shot_timer: it gives no epochs"),
+        ("[zeromq]", '[gate]\ndriver = "dg645"\nport = "x"\n[zeromq]', "can follow only 20 shots"),
+        ("[zeromq]", '[rotctld]\nhost = "everyone"\n[zeromq]', "rotctld.host is an IP address"),
         ("fire_hz = 100", "fire_hz = 2000", "can send only 830"),
         ("temperature_k = 283.0", "temperature_k = 10", "weather.options: 10 K is outside"),
     ],
@@ -56,6 +60,13 @@ def test_a_fault_is_named_with_its_line(tmp_path, old, new, cause):
 def test_a_station_that_cannot_work_is_refused(tmp_path, old, new, cause):
     (tmp_path / "a.toml").write_text(LASER.replace(old, new))
     with pytest.raises(StationError, match=cause):
+        Rig(load_config(tmp_path / "a.toml"), SystemClock())
+
+
+def test_travel_and_tolerance_must_suit_the_mount(tmp_path):
+    text = (ROOT / "configs/rotator.toml").read_text().replace("[0, 450]", "[-180, 450]")
+    (tmp_path / "a.toml").write_text(text.replace("on_target_deg = 5", ""))
+    with pytest.raises(StationError, match=r"within \[0, 450], and .*on_target_deg .* at least 2"):
         Rig(load_config(tmp_path / "a.toml"), SystemClock())
 
 

@@ -15,7 +15,7 @@ NOON = Instant.parse("2020-01-01T12:00:00Z")
 def test_the_machine_takes_only_legal_steps_and_stops_at_once(wishes):
     machine = StateMachine()
     for wanted in wishes:
-        for _ in range(1 if wanted in (State.FAULT, State.PARKED) else 4):
+        for _ in range(1 if wanted in (State.FAULT, State.PARKED, State.MANUAL) else 4):
             was = machine.state
             machine.step_toward(wanted, None)
             assert machine.state is was or machine.state in NEXT_STATES[was]

@@ -1,0 +1,62 @@
+"""A Vaisala WXT in polled mode, and a Paroscientific MET4. Left out: wind, rain and settings."""
+
+import re
+
+from stationd.earth.atmosphere import Weather
+from stationd_sim.wire import Instrument, Seconds
+
+
+def _sealed(text: bytes) -> bytes:
+    register = 0
+    for bit in (byte >> at & 1 for byte in text for at in range(8)):
+        register = register >> 1 ^ (0xA001 if register & 1 != bit else 0)
+    return text + bytes(0x40 + (register >> shift) % 64 for shift in (12, 6, 0))
+
+
+class _Sensor(Instrument):
+    def __init__(self, now_s: Seconds, weather: Weather) -> None:
+        super().__init__(now_s)
+        self.pressure_hpa, self.percent = weather.pressure_hpa, weather.humidity_percent
+        self.celsius = weather.temperature_k - 273.15
+        self.valid = True
+
+
+class Wxt(_Sensor):
+    byte_s = 10 / 19_200
+
+    def receive(self, data: bytes) -> None:
+        for line in filter(None, self.lines(data)):
+            fields = b",Ta=%.1fC,Ua=%.1fP,Pa=%.1f" % (self.celsius, self.percent, self.pressure_hpa)
+            fields += b"H" if self.valid else b"#"
+            if line in (b"0R2", b"0R0"):
+                answer = line + fields
+            elif line[:3] in (b"0r2", b"0r0"):
+                right = _sealed(line[:3])
+                answer = _sealed(
+                    line[:3] + fields if line == right else b"0tX,Use chksum " + right[3:]
+                )
+            elif line in (b"?", b"0"):
+                answer = b"0"
+            else:
+                answer = b"0TX,Unknown cmd error" if line[:1] == b"0" else b"0TX,Sync/address error"
+            self.reply(answer + b"\r\n")
+
+
+class Met4(_Sensor):
+    byte_s = 10 / 9600
+
+    def receive(self, data: bytes) -> None:
+        for line in self.lines(data):
+            bar = (b"%.6f" % (self.pressure_hpa / 1000)).removeprefix(b"0")
+            air = (
+                (b"%.2f" % self.celsius, b"%.1f" % self.percent) if self.valid else (b"-----",) * 2
+            )
+            found = re.search(rb"\*0100(\w\w)$", line)
+            answer = {
+                b"P9": b"$WIXDR,P,%s,B,DQ000000,C,%s,C,DQRHT000,H,%s,P,DQRHT000" % (bar, *air),
+                b"P3": b"*0001%.3f" % self.pressure_hpa,
+                b"TT": b"*0001" + air[0],
+                b"RH": b"*0001" + air[1],
+            }.get(found[1] if found else b"")
+            if answer:
+                self.later(0.5, self.reply, answer + b"\r\n")
