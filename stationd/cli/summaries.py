@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stationd.cli.measurement_summaries import is_measurements, summarise_measurements
 from stationd.cli.orbit_summaries import SUMMARIES, Found
 from stationd.control.config_file import load_config
 from stationd.earth.leap import date_of, parse_leap_table
@@ -126,6 +127,7 @@ def _has(pattern: str) -> Callable[[Sequence[str]], bool]:
 _FORMATS: list[tuple[Callable[[Sequence[str]], bool], Callable[[Path], Found]]] = [
     (is_crd, _crd),
     (lambda lines: format_of(lines) not in (None, "tle"), _predictions),
+    (is_measurements, summarise_measurements),
     (_has(r"%=SNX|\d{1,4}\s+[A-Z]\w(\s+-?\d+\.?\d*){3}(\s+\D|$)"), _sites),
     (_has(r"MJD;|[ \d]{5,6} \d{5}\.00 [IP]"), _orientation),
     (

@@ -127,12 +127,3 @@ def teme_to_itrf(xyz_m: Floats, base: Instant, offsets_s: Floats) -> Floats:
     x, y, z = spin(xyz_m, -erfa.gmst82(jd, fractions + ut1_s / S_PER_DAY)).T
     # The pole's angles are microradians, so first order is good to a tenth of a millimetre.
     return np.stack([x + pole_x * z, y - pole_y * z, z - pole_x * x + pole_y * y], axis=1)
-
-
-def gcrs_to_itrf(when: Instant) -> Floats:
-    """The rotation matrix from the celestial frame to Earth-fixed, good to a milliarcsecond."""
-    jd, fraction = when.tai_jd(np.zeros(1))
-    pole_x, pole_y, ut1_s = eop_table().at(jd - JD_OF_MJD_ZERO + fraction)
-    tt, ut1 = fraction + erfa.TTMTAI / S_PER_DAY, fraction + ut1_s / S_PER_DAY
-    matrix: Floats = erfa.c2t00b(jd, tt, jd, ut1, pole_x, pole_y)[0]
-    return matrix

@@ -51,6 +51,7 @@ class StateMessage:
     healthy: bool
     xyz_m: tuple[float, ...]
     velocity_m_s: tuple[float, ...]
+    pull_m_s2: tuple[float, ...]  # of the Sun and Moon
 
 
 Message = KeplerMessage | StateMessage
@@ -140,10 +141,10 @@ def _numbers(path: Path, number: int, line: str, indent: int) -> list[float]:
 
 def _state(code: str, epoch: Instant, rows: list[list[float]]) -> Message:
     xyz_m = position_m([row[0] for row in rows], 1000)
-    velocity_m_s = tuple(row[1] * 1000 for row in rows)
+    velocity_m_s, pull_m_s2 = (tuple(row[at] * 1000 for row in rows) for at in (1, 2))
     if not (2e7 < math.hypot(*xyz_m) < 5e7 and 500 < math.hypot(*velocity_m_s) < 4500):
         raise ValueError("no navigation satellite has this state")
-    return StateMessage(code, epoch, rows[0][3] == 0, xyz_m, velocity_m_s)
+    return StateMessage(code, epoch, rows[0][3] == 0, xyz_m, velocity_m_s, pull_m_s2)
 
 
 def _kepler(code: str, clock: Instant, rows: list[list[float]]) -> Message:

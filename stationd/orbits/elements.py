@@ -71,7 +71,8 @@ class ElementOrbit:
     @property
     def ceiling_km(self) -> float:
         """A position further out than this is not on the orbit that the elements describe."""
-        return float(1.25 * self.record.a * (1 + self.record.ecco) * self.record.radiusearthkm)
+        record = self.record  # the apogee of a long ellipse wanders more
+        return float((1.25 + record.ecco / 4) * record.a * (1 + record.ecco) * record.radiusearthkm)
 
     def lives_to(self, age_s: float) -> bool:
         """Whether the model holds all the way from the epoch to this age.

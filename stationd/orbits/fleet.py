@@ -65,7 +65,7 @@ class Fleet:
             if record := self._records.get(index):
                 codes[part], teme_km[part], _ = record.sgp4_array(jd[part], days[part])
         sound = np.einsum("ij,ij->i", teme_km, teme_km) < self._ceilings_km[which] ** 2
-        left = np.unique(which[(codes != 0) | ~sound]).tolist()
+        left = np.flatnonzero(np.bincount(which[(codes != 0) | ~sound])).tolist()
         return teme_km * 1000, {index: parts[index] for index in left}
 
     def _filled(self, xyz_m: Floats, parts: dict[int, slice], offsets_s: Floats) -> Floats:

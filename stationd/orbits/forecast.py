@@ -60,7 +60,7 @@ class Forecast:
             best[better], lowest_s[better] = index, staleness_s[better]
         if (best < 0).any():
             raise self.outside(str(base.plus(offsets_s[best.argmin()])))
-        for index in np.unique(best).tolist():
+        for index in np.flatnonzero(np.bincount(best)).tolist():
             yield self.orbits[index], best == index
 
     def positions_m(self, base: Instant, offsets_s: Floats) -> Floats:

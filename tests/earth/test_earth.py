@@ -1,12 +1,18 @@
 import math
+from dataclasses import astuple
+from pathlib import Path
 
+import astropy_iers_data
 import numpy as np
 import pytest
 from skyfield.earthlib import refract
 
 from stationd.earth.atmosphere import Atmosphere, Weather, zenith_delay_m
 from stationd.earth.instant import Instant
+from stationd.earth.leap import leap_table, parse_leap_table
+from stationd.earth.moon import moon_itrf_m
 from stationd.earth.orientation import eop_table, parse_eop_table, table_warnings, use_eop_table
+from stationd.earth.scales import instant_on
 from stationd.earth.site import Site, separation_deg
 from stationd.earth.sun import sun_az_el_deg
 from stationd.errors import FileError
@@ -76,3 +82,24 @@ def test_beyond_the_table_there_is_a_warning(tmp_path):
     assert table_warnings(Instant.from_utc(58_500))
     with pytest.raises(FileError, match="line 5"):
         parse_eop_table([*rows, "59001;0.1"], tmp_path)
+
+
+def test_the_bundled_table_reads_as_any_other_does():
+    path = Path(astropy_iers_data.IERS_A_FILE)
+    slowly = parse_eop_table(read_lines(path), path)
+    assert np.array_equal(astuple(slowly), astuple(eop_table()))
+
+
+def test_the_three_published_leap_second_tables_agree():
+    paths = (shared(f"data/time/{name}") for name in ("UTC-TAI.history", "tai-utc.dat"))
+    days = np.arange(41_317.0, 60_000)
+    for path in paths:
+        theirs = parse_leap_table(read_lines(path), path)
+        assert (theirs.offsets_s(days) == leap_table().offsets_s(days)).all()
+
+
+def test_the_moon_stands_where_meeus_has_it():
+    # Astronomical Algorithms, example 47.a: 1992 April 12, 0h TT.
+    (xyz_m,) = moon_itrf_m(instant_on("TT", 48_724, 0), np.zeros(1))
+    assert np.linalg.norm(xyz_m) == pytest.approx(368_409_700, abs=100)
+    assert np.degrees(np.arcsin(xyz_m[2] / 368_409_700)) == pytest.approx(13.768368, abs=0.0005)

@@ -121,3 +121,11 @@ def test_damage_gives_only_the_named_error(data):
     with suppress(FileError):
         assert all(np.isfinite(cpf.xyz_m).all() for cpf in parse_cpfs(lines, PATH))
     assert len(parse_tles(lines, PATH)) <= len(lines)
+
+
+def test_version_1_in_its_fixed_columns():
+    h1 = "H1 CPF  1  XYZ 2025  3  4  5  5631 lageos1".ljust(56)
+    h2 = "H2  7603901 1155     8820 2025  3  4  0  0  0 2025  3  9  0  0  0   300 1 1  0 0 0"
+    (cpf,) = parse_cpfs([h1, h2, *CPF[2:]], PATH)
+    assert (cpf.provider, cpf.sequence, cpf.target.name) == ("XYZ", 5631, "lageos1")
+    assert (cpf.target.sic, cpf.start) == (1155, Instant.parse("2025-03-04"))
