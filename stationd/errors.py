@@ -23,3 +23,7 @@ class FileError(StationError):
 
 class PredictionError(StationError):
     """The predictions cannot say where the target is at that time."""
+
+
+class FixError(StationError):
+    """The measurements cannot give this fix."""

@@ -6,7 +6,17 @@ import sys
 import typer
 
 from stationd import __version__
-from stationd.cli import inspect, instrument, operate, predict, reduce, simulate, watch
+from stationd.cli import (
+    fix,
+    identify,
+    inspect,
+    instrument,
+    operate,
+    predict,
+    reduce,
+    simulate,
+    watch,
+)
 from stationd.cli.output import complain
 from stationd.errors import StationError
 
@@ -26,10 +36,13 @@ for command in (
     predict.passes,
     predict.ephemeris,
     reduce.reduce,
+    identify.identify,
+    mount_model.mount_model,
     inspect.inspect,
     watch.watch,
 ):
     app.command()(command)
+app.add_typer(fix.app, name="fix")
 
 
 def _show_version(wanted: bool) -> None:

@@ -17,7 +17,7 @@ from stationd.ranging.trend import every_few
 _SUFFIXES = ".png", ".svg", ".pdf"
 _MOST_PANELS = 24
 _MOST_DOTS = 20_000
-_SIGNAL, _NOISE, _POINT = "#1f6fb2", "#a8a8a8", "#d1342c"
+SIGNAL, NOISE, POINT = "#1f6fb2", "#a8a8a8", "#d1342c"
 
 
 def require(path: Path) -> None:
@@ -88,6 +88,10 @@ def plot_passes(path: Path, panels: list[PassPanel]) -> None:
     rows = figure.subplots(len(panels), 3, squeeze=False, width_ratios=[3, 3, 1])
     for panel, axes in zip(panels, rows, strict=True):
         _draw_pass(panel, *axes)
+    save(figure, path)
+
+
+def save(figure: Any, path: Path) -> None:
     try:
         figure.savefig(path, dpi=110)
     except OSError as error:
@@ -96,13 +100,13 @@ def plot_passes(path: Path, panels: list[PassPanel]) -> None:
 
 def _draw_pass(panel: PassPanel, raw: Any, flat: Any, histogram: Any) -> None:
     for which, colour, label in (
-        (~panel.signal, _NOISE, "rejected"),
-        (panel.signal, _SIGNAL, "returns"),
+        (~panel.signal, NOISE, "rejected"),
+        (panel.signal, SIGNAL, "returns"),
     ):
         style = {"color": colour, "markersize": 2, "markeredgewidth": 0, "rasterized": True}
         raw.plot(panel.times_s[which], panel.residuals_ps[which] / 1000, ".", **style)
         flat.plot(panel.times_s[which], panel.flat_ps[which], ".", label=label, **style)
-    flat.errorbar(*panel.points.T, fmt="o", color=_POINT, markersize=4, label="normal points")
+    flat.errorbar(*panel.points.T, fmt="o", color=POINT, markersize=4, label="normal points")
     flat.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
@@ -119,5 +123,5 @@ def _draw_pass(panel: PassPanel, raw: Any, flat: Any, histogram: Any) -> None:
     flat.set(xlabel="seconds", ylabel="less the trend, ps", ylim=(-panel.reach_ps, panel.reach_ps))
     parts = [panel.flat_ps[panel.signal], panel.flat_ps[~panel.signal]]
     span = -panel.reach_ps, panel.reach_ps
-    histogram.hist(parts, 40, span, stacked=True, orientation="horizontal", color=[_SIGNAL, _NOISE])
+    histogram.hist(parts, 40, span, stacked=True, orientation="horizontal", color=[SIGNAL, NOISE])
     histogram.set(xlabel="events drawn", ylim=span, yticklabels=[])

@@ -80,6 +80,19 @@ def ground_flight_ps(distance_m: float, weather: Weather, wavelength_nm: float) 
     )
 
 
+def fcula(site: Site, weather: Weather) -> Floats:
+    """The three coefficients of the mapping function."""
+    celsius = weather.temperature_k - _ZERO_C_K
+    return np.asarray(_FCULA @ [1, celsius, math.cos(math.radians(site.lat_deg)), site.height_m])
+
+
+def mapping(coefficients: Floats, sin_el: Floats) -> Floats:
+    """Slant delay over zenith delay. FCULa is made for elevations above 3 degrees."""
+    a, b, c = coefficients
+    sin_el = np.maximum(sin_el, 0)
+    return np.asarray((1 + a / (1 + b / (1 + c))) / (sin_el + a / (sin_el + b / (sin_el + c))))
+
+
 class Atmosphere:
     """The air over one site, in one weather, at one wavelength. Elevations are geometric."""
 
@@ -89,8 +102,7 @@ class Atmosphere:
             site, weather.pressure_hpa, weather.vapour_hpa, wavelength_nm
         )
         celsius = weather.temperature_k - _ZERO_C_K
-        terms = [1, celsius, math.cos(math.radians(site.lat_deg)), site.height_m]
-        self._fcula: list[float] = (_FCULA @ terms).tolist()
+        self._fcula = fcula(site, weather)
         tan_rad, tan3_rad = erfa.refco(
             weather.pressure_hpa, celsius, weather.humidity_percent / 100, wavelength_nm / 1000
         )
@@ -98,10 +110,7 @@ class Atmosphere:
         self._low_scale = self._series_deg(_SERIES_ONLY_DEG) / _saemundsson(_SERIES_ONLY_DEG)
 
     def mapping(self, sin_el: Floats) -> Floats:
-        """Slant delay over zenith delay. FCULa is made for elevations above 3 degrees."""
-        a, b, c = self._fcula
-        sin_el = np.maximum(sin_el, 0)
-        return (1 + a / (1 + b / (1 + c))) / (sin_el + a / (sin_el + b / (sin_el + c)))
+        return mapping(self._fcula, sin_el)
 
     def delay_m(self, sin_el: Floats) -> Floats:
         """One way."""

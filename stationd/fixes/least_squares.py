@@ -1,17 +1,43 @@
 """The least-squares core that every fix goes through."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from stationd.earth.units import Floats
+from stationd.earth.units import Flags, Floats, Ints
+from stationd.errors import FixError
+from stationd.fixes import weights
+from stationd.fixes.linear import Groups, Step, linear_step
 
-_MOST_ROUNDS = 12
-_SETTLED_SIGMAS = 0.01
+_MOST_ROUNDS = 80
+_MOST_SCREENINGS = 25
+_MOST_HALVINGS = 12
+_SETTLED_SIGMAS = 0.02
+_SETTLED_SCALE = 0.03
+# A step may climb, as long as it ends below one of the last few. Narrow valleys need that.
+_REMEMBERED = 3
 
 # From the unknowns to: measured minus modelled, and the model's derivative by each unknown.
 Model = Callable[[Floats], tuple[Floats, Floats]]
+# The same, with each group's own unknowns too.
+GroupedModel = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Sigmas are the least that things can be wrong by. Residuals raise them, class by class."""
+
+    model: GroupedModel
+    sigmas: Floats
+    prior_sigmas: Floats  # each draws its unknown to zero; infinity frees it, and zero holds it
+    classes: Ints  # for each row: those of a class share their noise
+    runs: Ints  # those of a run come one after another, and their errors may too
+    groups: Ints  # those of a group share its nuisance unknowns
+    local_sigmas: Floats  # a row of priors for each group
+    loose: Flags  # the nuisance columns whose priors residuals may raise
+    screen: bool = True  # whether to reject outliers
+    most_rounds: int = _MOST_ROUNDS
 
 
 @dataclass(frozen=True)
@@ -19,6 +45,13 @@ class Solution:
     values: Floats
     covariance: Floats
     residuals: Floats
+    local_values: Floats
+    used: Flags
+    noise: Floats  # each row's sigma, as the residuals have it
+    strain: float  # how many times the loose priors had to be raised
+    pull: float  # the RMS of the loose nuisance unknowns, in their stated priors
+    redundancy: float
+    settled: bool
 
     @property
     def sigmas(self) -> Floats:
@@ -26,25 +59,169 @@ class Solution:
 
 
 def solve(model: Model, start: Floats, sigmas: Floats, prior_sigmas: Floats) -> Solution:
-    """Gauss-Newton, with each unknown drawn to zero by its prior.
+    """A fit of one kind of measurement, with no nuisance unknowns and nothing rejected."""
+    alike, none = np.zeros(len(sigmas), np.int64), np.zeros((len(sigmas), 0))
+    problem = Problem(
+        lambda values, _: (*model(values), none),
+        sigmas,
+        prior_sigmas,
+        classes=alike,
+        runs=np.arange(len(sigmas)),
+        groups=alike,
+        local_sigmas=np.zeros((1, 0)),
+        loose=np.zeros(0, bool),
+        screen=False,
+        most_rounds=30,
+    )
+    return adjust(problem, start)
 
-    `sigmas` are the least that the measurements can be wrong by. Where the residuals are larger,
-    they set the weights, so that the covariance stays honest.
-    """
-    values, scale = start.astype(float), 1.0
-    for _ in range(_MOST_ROUNDS):
-        residuals, jacobian = model(values)
-        weights = 1 / (sigmas * scale)
-        # Unknowns in units of their priors, so that the columns are comparable.
-        design = np.vstack([jacobian * prior_sigmas * weights[:, None], np.eye(len(values))])
-        u, singular, vt = np.linalg.svd(design, full_matrices=False)
-        root = vt.T / singular * prior_sigmas[:, None]
-        step = root @ (u.T @ np.concatenate([residuals * weights, -values / prior_sigmas]))
-        values, residuals = values + step, residuals - jacobian @ step
-        solution = Solution(values, root @ root.T, residuals)
-        spare = max(len(residuals) - len(values), 1)
-        scale, last_scale = max(float(np.linalg.norm(residuals / sigmas)) / spare**0.5, 1), scale
-        settled = (np.abs(step) < _SETTLED_SIGMAS * solution.sigmas).all()
-        if settled and abs(scale / last_scale - 1) < 0.02:
+
+def by_differences(misfit: Callable[[Floats], Floats], steps: Floats) -> Model:
+    """A model whose derivatives are taken numerically."""
+
+    def model(values: Floats) -> tuple[Floats, Floats]:
+        here = misfit(values)
+        columns = [here - misfit(values + step) for step in np.diag(steps)]
+        return here, np.column_stack(columns) / steps
+
+    return model
+
+
+@dataclass(frozen=True)
+class _Point:
+    values: Floats
+    local_values: Floats
+    residuals: Floats
+    design: Floats
+    local_design: Floats
+
+
+@dataclass
+class _Weighting:
+    problem: Problem
+    used: Flags
+    noise: Floats
+    spread: Floats  # the noise, raised for errors that follow one another
+    strain: float = 1.0
+    redundancy: float = 0.0
+    widening: float = 1.0
+    dropped: set[int] = field(default_factory=set)
+
+    @property
+    def local_sigmas(self) -> Floats:
+        return self.problem.local_sigmas * np.where(self.problem.loose, self.strain, 1)
+
+    def cost(self, point: _Point) -> float:
+        parts = (
+            (point.residuals / self.spread)[self.used],
+            _over(point.values, self.problem.prior_sigmas),
+            _over(point.local_values, self.local_sigmas),
+        )
+        return sum(float(np.square(part).sum()) for part in parts)
+
+    def rescale(self, residuals: Floats, local_values: Floats, step: Step) -> bool:
+        """Gives whether the weights have stopped changing."""
+        problem, before, strain_before = self.problem, self.spread, self.strain
+        scaled = np.where(self.used, residuals / problem.sigmas, 0)
+        spare = self.used * (1 - step.leverage)
+        scales, redundancy = weights.noise_scales(scaled, spare, problem.classes)
+        self.noise = problem.sigmas * scales[problem.classes]
+        following = weights.persistence(scaled, problem.runs, problem.classes)
+        own_scales = np.sqrt(np.bincount(problem.classes, scaled**2) / np.maximum(redundancy, 0.5))
+        self.spread = problem.sigmas * np.maximum(own_scales * following, 1)[problem.classes]
+        self.redundancy = float(redundancy.sum())
+        self.widening = weights.student_factor(self.redundancy) if (scales > 1).any() else 1.0
+        pulls = _over(local_values, problem.local_sigmas)[:, problem.loose]
+        learnt = (1 - step.local_variances)[:, problem.loose]
+        # The stated priors count as two measurements of themselves.
+        self.strain = max(float((np.square(pulls).sum() + 2) / (learnt.sum() + 2)), 1) ** 0.5
+        drift = max(np.abs(self.spread / before - 1).max(), abs(self.strain / strain_before - 1))
+        return bool(drift < _SETTLED_SCALE)
+
+    def screen(self, point: _Point, step: Step) -> bool:
+        """Gives whether anything was rejected or taken back."""
+        problem, groups = self.problem, self.problem.groups
+        scaled, count = point.residuals / problem.sigmas, len(problem.local_sigmas)
+        sound = weights.sound_rows(scaled, step.leverage, self.used, problem.classes, groups)
+        kept, sizes = np.bincount(groups, sound, count), np.bincount(groups, minlength=count)
+        if (sound == self.used)[~np.isin(groups, list(self.dropped))].all():
+            pulls = _over(point.local_values, problem.local_sigmas)
+            live = np.bincount(groups, self.used, count) > 0
+            strained = weights.strained_groups(pulls, 1 - step.local_variances, live)
+            self.dropped.update(np.flatnonzero(strained).tolist())
+        elif count > 1:
+            self.dropped.update(np.flatnonzero(2 * kept < sizes).tolist())
+        sound &= ~np.isin(groups, list(self.dropped))
+        if not sound.any():
+            raise FixError("the measurements disagree with one another")
+        changed, self.used = bool((sound != self.used).any()), sound
+        return changed
+
+
+def adjust(problem: Problem, start: Floats) -> Solution:
+    """Damped Gauss-Newton. Raises FixError if the unknowns cannot be told apart."""
+    groups = Groups(problem.groups, len(problem.local_sigmas))
+    weighting = _Weighting(
+        problem, np.ones(len(problem.sigmas), bool), problem.sigmas, problem.sigmas
+    )
+    point = _at(problem, start.astype(float), np.zeros_like(problem.local_sigmas))
+    recent, screenings, settled = [point], 0 if problem.screen else _MOST_SCREENINGS, False
+    for _ in range(problem.most_rounds):
+        local_sigmas, weight = weighting.local_sigmas, weighting.used / weighting.spread
+        step = linear_step(
+            point.residuals * weight,
+            point.design * weight[:, None],
+            point.values,
+            problem.prior_sigmas,
+            point.local_design * local_sigmas[problem.groups] * weight[:, None],
+            _over(point.local_values, local_sigmas),
+            groups,
+        )
+        local_change = step.local_change * local_sigmas
+        taken = point.design @ step.change
+        taken += np.einsum("ij,ij->i", point.local_design, local_change[problem.groups])
+        foreseen = point.residuals - taken, point.local_values + local_change
+        moved = max(
+            float(_over(np.abs(step.change), np.sqrt(np.diag(step.covariance))).max()),
+            float(np.abs(taken * weight).max()),
+        )
+        ceiling = max(map(weighting.cost, recent)) + 1
+        for halvings in range(_MOST_HALVINGS):
+            share = 0.5**halvings
+            trial = _at(
+                problem,
+                point.values + share * step.change,
+                point.local_values + share * local_change,
+            )
+            if weighting.cost(trial) <= ceiling:
+                break
+        else:
             break
-    return solution
+        point, recent = trial, [*recent, trial][-_REMEMBERED:]
+        steady = weighting.rescale(*foreseen, step)
+        if moved < 1 and screenings < _MOST_SCREENINGS and weighting.screen(point, step):
+            screenings += 1
+        elif settled := steady and moved < _SETTLED_SIGMAS:
+            break
+    pulls = _over(point.local_values, problem.local_sigmas)[:, problem.loose]
+    return Solution(
+        point.values,
+        step.covariance * weighting.widening,
+        point.residuals,
+        point.local_values,
+        weighting.used,
+        weighting.noise,
+        weighting.strain,
+        float(np.linalg.norm(pulls)) / max(pulls.size, 1) ** 0.5,
+        weighting.redundancy,
+        settled,
+    )
+
+
+def _at(problem: Problem, values: Floats, local_values: Floats) -> _Point:
+    with np.errstate(all="ignore"):  # a trial step may go anywhere, and is then turned down
+        return _Point(values, local_values, *problem.model(values, local_values))
+
+
+def _over(values: Floats, sigmas: Floats) -> Floats:
+    return values / np.where(sigmas > 0, sigmas, np.inf)

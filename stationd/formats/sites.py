@@ -14,6 +14,7 @@ from stationd.earth.leap import mjd_of
 from stationd.earth.site import Site
 from stationd.earth.units import PS_PER_S, S_PER_DAY, Floats
 from stationd.errors import FileError, StationError
+from stationd.formats.target import plain_name
 from stationd.formats.text import blaming, finite, read_lines, whole
 
 _S_PER_YEAR = 365.25 * S_PER_DAY
@@ -61,6 +62,7 @@ class SiteList:
     def __init__(self, paths: Iterable[Path]) -> None:
         self._paths = list(paths)
         self._plain: dict[str, Site] = {}
+        self._aliases: dict[str, str] = {}  # a TDM names its station in words
         self._solutions: dict[str, list[_Solution]] = {}
         self._eccentricities: defaultdict[str, list[_Eccentricity]] = defaultdict(list)
         for path in self._paths:
@@ -76,7 +78,7 @@ class SiteList:
 
     def site(self, code: str, when: Instant) -> Site:
         """The instrument's place at that time: marker, plate motion and eccentricity."""
-        code = code.upper().zfill(4)
+        code = self._aliases.get(plain_name(code), code.upper().zfill(4))
         if code in self._plain:
             return self._plain[code]
         if code not in self._solutions:
@@ -105,6 +107,9 @@ class SiteList:
                 with blaming(path, number):
                     site = Site(finite(fields[2]), finite(fields[3]), finite(fields[4]))
                     self._plain[f"{whole(fields[0]):04d}"] = site
+                    for alias in fields[1], " ".join(fields[5:]):
+                        if not plain_name(alias).isdigit():
+                            self._aliases[plain_name(alias)] = f"{whole(fields[0]):04d}"
 
     def _read_sinex(self, lines: Sequence[str], path: Path) -> None:
         solutions: dict[tuple[str, ...], _Solution] = {}

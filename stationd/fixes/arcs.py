@@ -1,0 +1,106 @@
+"""Measurements as every fix takes them, whatever file or instrument they came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum, StrEnum
+
+import numpy as np
+
+from stationd.earth.atmosphere import Weather
+from stationd.earth.instant import Instant
+from stationd.earth.units import LIGHT_M_S, Flags, Floats, Ints
+from stationd.formats.target import Target
+
+# Measurements further apart than this are of different passes.
+PASS_GAP_S = 1200.0
+
+
+class Kind(IntEnum):
+    RANGE = 0  # one way, in metres
+    DOPPLER = 1  # the mean range rate over an interval, in m/s, at the nominal frequency
+    DIRECTION = 2  # an Earth-fixed unit vector, without refraction
+
+
+class Dating(StrEnum):
+    RECEIVED = "received"
+    SENT = "sent"
+    GEOMETRIC = "geometric"  # no light time; a two-way range is so at its bounce
+
+
+@dataclass(frozen=True)
+class Arc:
+    """One pass of one kind of measurement from one station, in order of time."""
+
+    kind: Kind
+    station: str
+    target: Target | None
+    base: Instant
+    times_s: Floats  # for a count, its middle
+    values: Floats
+    sigma: float  # the least that a value can be wrong by; for a direction, in radians
+    dating: Dating = Dating.RECEIVED
+    intervals_s: Floats | None = None  # None for a frequency at an instant
+    frequency_hz: float | None = None
+    wavelength_nm: float | None = None  # None for radio
+    through_air: bool = True  # whether the troposphere's delay is still in the values
+    weather: Sequence[tuple[float, Weather]] = ()
+    at_reflector: bool = False  # whether ranges stop short of the centre of mass
+    rigid_earth: bool = False  # the simulator has no tides
+    # What the whole pass may be wrong by:
+    bias_sigma: float = 0.0  # in the unit of `sigma`
+    drift_sigma_m_s2: float = 0.0
+    ionosphere_sigma_m: float = 0.0  # at the zenith
+    clock_sigma_s: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    def __getitem__(self, which: slice | Flags | Ints) -> "Arc":
+        intervals_s = None if self.intervals_s is None else self.intervals_s[which]
+        return replace(
+            self, times_s=self.times_s[which], values=self.values[which], intervals_s=intervals_s
+        )
+
+    @property
+    def start(self) -> Instant:
+        return self.base.plus(float(self.times_s[0]))
+
+    @property
+    def end(self) -> Instant:
+        return self.base.plus(float(self.times_s[-1]))
+
+    @property
+    def middle(self) -> Instant:
+        return self.base.plus(float(self.times_s[0] + self.times_s[-1]) / 2)
+
+    @property
+    def hz_per_m_s(self) -> float | None:
+        return self.frequency_hz and self.frequency_hz / LIGHT_M_S
+
+    def since(self, base: Instant) -> Floats:
+        return self.times_s + self.base.since(base)
+
+    def thinned(self, most: int) -> "Arc":
+        if len(self) <= most:
+            return self
+        return self[np.linspace(0, len(self) - 1, most).round().astype(np.int64)]
+
+    def passes(self) -> list["Arc"]:
+        """Put in order, without repeats, and cut at the gaps between passes."""
+        ordered = self[np.unique(self.times_s, return_index=True)[1]]
+        cuts = np.flatnonzero(np.diff(ordered.times_s) > PASS_GAP_S) + 1
+        return [ordered[which] for which in np.split(np.arange(len(ordered)), cuts) if len(which)]
+
+
+def overlapping(arcs: Sequence[Arc], gap_s: float = 300.0) -> list[list[int]]:
+    """The arcs that saw one pass of one target, by index, in order of time."""
+    found: list[list[int]] = []
+    latest: dict[object, tuple[list[int], Instant]] = {}
+    for start, index in sorted((arc.start, index) for index, arc in enumerate(arcs)):
+        arc = arcs[index]
+        members, end = latest.get(arc.target, ([], start))
+        if not members or start.since(end) > gap_s:
+            found.append(members := [])
+        members.append(index)
+        latest[arc.target] = members, max(end, arc.end)
+    return found

@@ -1,0 +1,71 @@
+"""Which of many orbits a Doppler curve belongs to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stationd.earth.site import Site
+from stationd.earth.units import LIGHT_M_S, Floats
+from stationd.errors import FixError
+from stationd.fixes.arcs import Arc
+from stationd.fixes.fitting import Residuals
+from stationd.fixes.geometry import Geometry, dot, norm
+from stationd.fixes.screening import BELOW_HORIZON_DEG
+from stationd.fixes.verdicts import MOST_OF_SWING
+from stationd.orbits.orbit import Positions
+
+_MOST_POINTS = 600
+_FEWEST_POINTS = 3
+
+
+@dataclass(frozen=True)
+class Match:
+    rms_hz: float
+    frequency_hz: float
+    above_horizon: bool
+    plausible: bool
+    residuals_hz: Floats
+    sin_el: Floats
+
+
+class Curves:
+    """As in strf, one transmitted frequency is fitted to all the measurements, and nothing else."""
+
+    def __init__(self, arcs: Sequence[Arc], sites: Mapping[str, Site]) -> None:
+        count = sum(map(len, arcs))
+        if count < _FEWEST_POINTS:
+            raise FixError(f"too few measurements: {count}, and a ranking needs {_FEWEST_POINTS}")
+        self.arcs = arcs = [a.thinned(max(len(a) * _MOST_POINTS // count, 3)) for a in arcs]
+        self._geometry = geometry = Geometry(arcs)
+        self._station_m = geometry.spread([sites[arc.station].xyz_m for arc in arcs])
+        self._up = geometry.spread([sites[arc.station].axes[2] for arc in arcs])
+        nominal_hz = geometry.spread([arc.frequency_hz for arc in arcs])
+        self._received_hz = nominal_hz * (1 - geometry.measured / LIGHT_M_S)
+        self._swing_hz = max(float(np.ptp(self._received_hz[rows])) for rows in geometry.rows)
+
+    def match(self, orbit: Positions) -> Match:
+        """Light time is left out: it is 3 ms, and elements are wrong by a hundred times that."""
+        times_s = self._geometry.times_s
+        sight_m = orbit.positions_m(self._geometry.base, times_s.ravel()).reshape(-1, 2, 3)
+        sight_m -= self._station_m[:, None]
+        range_m = norm(sight_m)
+        shifts = 1 - np.diff(range_m)[:, 0] / np.diff(times_s)[:, 0] / LIGHT_M_S
+        sent_hz = float(shifts @ self._received_hz / (shifts @ shifts))
+        residuals_hz = self._received_hz - sent_hz * shifts
+        rms_hz = float(np.sqrt(np.mean(residuals_hz**2)))
+        sin_el = dot(sight_m[:, 0], self._up) / range_m[:, 0]
+        above = bool(np.quantile(sin_el, 0.1) > np.sin(np.radians(BELOW_HORIZON_DEG)))
+        plausible = above and rms_hz < 2 * MOST_OF_SWING * self._swing_hz
+        return Match(rms_hz, sent_hz, above, plausible, residuals_hz, sin_el)
+
+    def residuals(self, match: Match) -> list[Residuals]:
+        return [
+            Residuals(
+                arc,
+                match.residuals_hz[rows, None] / -(arc.hz_per_m_s or 1),
+                np.ones(len(arc), bool),
+                np.degrees(np.arcsin(match.sin_el[rows])),
+            )
+            for arc, rows in zip(self.arcs, self._geometry.rows, strict=True)
+        ]

@@ -1,0 +1,74 @@
+"""Whether a fit that has converged deserves to be believed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stationd.errors import FixError
+from stationd.fixes.arcs import Kind
+from stationd.fixes.fitting import Residuals, rms
+from stationd.fixes.least_squares import Solution
+from stationd.fixes.screening import BELOW_HORIZON_DEG
+
+WRONG_TARGET = "they may be of another satellite, or the predictions or the clock may be wrong"
+_CLEARLY_WORSE = 14.0  # in chi-squared: a thousand to one
+_MOST_STRAIN = 30.0
+_MOST_RANGE_M, _MOST_DIRECTION_RAD = 300.0, np.radians(0.5)
+MOST_OF_SWING = 0.03
+_MOST_OVER_SCATTER = 30.0
+_LEAST_MISFIT_M_S = 3.0  # an oscillator and the ionosphere can wander by this much
+
+
+def badness(residuals: Sequence[Residuals], solution: Solution) -> float:
+    """The typical residual, with what the orbits had to give, in stated sigmas."""
+    scaled = np.concatenate([(each.values / each.arc.sigma).ravel() for each in residuals])
+    hidden = np.mean(np.concatenate([each.el_deg for each in residuals]) < BELOW_HORIZON_DEG)
+    typical = np.hypot(np.sqrt(np.mean(scaled**2)), solution.pull) * (1 + 10 * hidden)
+    return float(np.nan_to_num(typical, nan=np.inf))
+
+
+def alike(
+    best: Sequence[Residuals], solution: Solution, other: Sequence[Residuals], rival: Solution
+) -> bool:
+    """Whether a rival fits as well. Residuals that follow one another count as few."""
+    spare = np.clip(solution.redundancy, 0, 3 * len(best) + 3)
+    if spare < 0.5:
+        return badness(other, rival) < 3
+    ratio = min(badness(other, rival) / max(badness(best, solution), 1), 1e6)
+    return bool(spare * (ratio**2 - 1) < _CLEARLY_WORSE)
+
+
+def require_fit(
+    residuals: Sequence[Residuals],
+    solution: Solution,
+    cause: str = WRONG_TARGET,
+    most_range_m: float | None = None,
+) -> None:
+    if problem := _misfit(residuals, solution, most_range_m or _MOST_RANGE_M):
+        raise FixError(f"the measurements do not fit: {problem}; {cause}")
+
+
+def _misfit(residuals: Sequence[Residuals], solution: Solution, most_range_m: float) -> str | None:
+    used = [each for each in residuals if each.used.any()]
+    if 2 * sum(int(each.used.sum()) for each in used) <= sum(len(each.arc) for each in residuals):
+        return "most of them had to be rejected"
+    if np.median(np.concatenate([each.el_deg for each in used])) < BELOW_HORIZON_DEG:
+        return "the target would have been below the horizon"
+    if (range_m := rms(used, Kind.RANGE)) and range_m > most_range_m:
+        return f"the ranges are left {range_m:.0f} m out"
+    if (angle_rad := rms(used, Kind.DIRECTION)) and angle_rad > max(
+        _MOST_DIRECTION_RAD, 5 * max(e.arc.sigma for e in used if e.arc.kind is Kind.DIRECTION)
+    ):
+        return f"the directions are left {np.degrees(angle_rad):.1f}° out"
+    curves = [each for each in used if each.arc.kind is Kind.DOPPLER]
+    if (rate_m_s := rms(curves, Kind.DOPPLER)) and rate_m_s > _LEAST_MISFIT_M_S:
+        swing_m_s = max(float(np.ptp(each.arc.values)) for each in curves)
+        bends = np.concatenate([np.diff(each.values[each.used, 0], 2) for each in curves])
+        scatter_m_s = float(np.median(np.abs(bends))) * 0.6 if bends.size else np.inf
+        if rate_m_s > min(MOST_OF_SWING * swing_m_s, _MOST_OVER_SCATTER * scatter_m_s):
+            rate_hz = rms(curves, Kind.DOPPLER, in_hz=True)
+            shown = f"{rate_hz:.0f} Hz" if rate_hz else f"{rate_m_s:.0f} m/s"
+            return f"the Doppler curve is left {shown} out"
+    if solution.strain > _MOST_STRAIN:
+        return f"the orbit would be {solution.strain:.0f} times as wrong as is usual for its kind"
+    return None if solution.settled else "the solution does not settle"
