@@ -134,8 +134,8 @@ class ControlLoop:
             self._check_health()
         if phase % 25 == 2 or not run:
             self._look_ahead(now)
-        if phase % 25 == 7 and self._rig.receiver and run and (heard_hz := run.downlink_hz(now)):
-            self._rig.receiver.tune(heard_hz)
+        if phase % 25 == 7 and run:
+            self._tune(run, now)
         if phase == 0:
             self.publish_status(now)
             intake.read_weather(run, now)
@@ -144,6 +144,12 @@ class ControlLoop:
             run.summarise_ranges(now)
         elif run and phase == 33:
             run.summarise_doppler()
+
+    def _tune(self, run: PassRun, now: Instant) -> None:
+        """A program that steers the mount is left the radio too."""
+        receiver = self._rig.receiver
+        if receiver and not self.manual.goal(now) and (heard_hz := run.downlink_hz(now)):
+            receiver.tune(heard_hz)
 
     def _look_ahead(self, now: Instant) -> None:
         gate, laser = self._rig.gate, self.run.laser if self.run else None
