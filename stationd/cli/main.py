@@ -10,6 +10,7 @@ from stationd.cli import (
     fix,
     identify,
     inspect,
+    mount_model,
     instrument,
     operate,
     predict,
