@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from stationd.formats import ccsds
 from stationd.formats.target import Target
 from stationd.formats.tle import BrokenTle
 
+_HEADING = re.compile(r"(?=[^:=<]*$).*RA_OF_ASC_NODE", re.IGNORECASE)
 _THEORIES = "SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "SGP", "TLE"
 
 
@@ -38,11 +40,11 @@ def is_omm(lines: Sequence[str]) -> bool:
 
 def parse_omms(lines: Sequence[str], path: Path) -> list[Omm | BrokenTle]:
     """Every set in a file. A broken one does not cost the others."""
-    first = next((line.strip() for line in lines if line and line[0] != "#"), "")
+    heading = next((at for at, line in enumerate(lines[:200]) if _HEADING.match(line)), None)
     if ccsds.is_json(lines):
         segments = ccsds.json_segments(lines, path)
-    elif first[:1] != "<" and "RA_OF_ASC_NODE" in first.upper() and "=" not in first:
-        segments = list(_csv_segments(lines, path, max(",;\t", key=first.count)))
+    elif heading is not None:
+        segments = list(_csv_segments(lines, path, heading))
     else:
         segments = ccsds.parse_segments(lines, path)
     if not segments:
@@ -57,9 +59,10 @@ def parse_omms(lines: Sequence[str], path: Path) -> list[Omm | BrokenTle]:
     return sets
 
 
-def _csv_segments(lines: Sequence[str], path: Path, delimiter: str) -> Iterator[ccsds.Segment]:
+def _csv_segments(lines: Sequence[str], path: Path, heading: int) -> Iterator[ccsds.Segment]:
     keys: list[str] = []
-    for number, line in enumerate(lines, 1):
+    delimiter = max(",;\t", key=lines[heading].count)
+    for number, line in enumerate(lines[heading:], heading + 1):
         if not line.strip(delimiter) or line[0] == "#":
             continue
         try:
@@ -71,6 +74,7 @@ def _csv_segments(lines: Sequence[str], path: Path, delimiter: str) -> Iterator[
         elif len(cells) != len(keys):
             raise FileError.at(path, number, f"the row has {len(cells)} of {len(keys)} columns")
         else:
+            cells = [re.sub(r"^(-?\d*),(\d+(E.*)?)$", r"\1.\2", cell) for cell in cells]
             values = {key: (number, cell) for key, cell in zip(keys, cells, strict=True)}
             yield ccsds.Segment(path, number, values)
 

@@ -10,8 +10,8 @@ _COSPAR = re.compile(r"(?:\d\d)?(\d\d)-?(\d{3})-?([A-HJ-NP-Z]{1,3})$")
 def norad_number(field: str) -> int:
     """Reads a catalogue number, in digits or as Alpha-5."""
     field = field.strip().upper()
-    if re.fullmatch(r"[0-9]{1,9}", field):
-        return int(field)
+    if re.fullmatch(r"[0-9]{1,9}(\.0)?", field):  # data frames write whole numbers so
+        return int(field.removesuffix(".0"))
     if re.fullmatch(r"[A-HJ-NP-Z][0-9]{4}", field):
         return (10 + _LETTERS.index(field[0])) * 10_000 + int(field[1:])
     raise ValueError(f"{field!r} is not a catalogue number")

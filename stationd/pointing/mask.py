@@ -16,6 +16,7 @@ from stationd.errors import FileError
 from stationd.formats.text import blaming, finite, read_lines
 
 _WALL_DEG = 1e-6
+_NAMES = r"az(i|_|$)", r"el(e|_|$)|alt"
 _POINT = re.compile(r"-?\d{1,3}([.,]\d+)?[\s,;]+-?\d\d?([.,]\d+)?\s*(#.*)?")
 
 
@@ -89,25 +90,33 @@ def is_mask(lines: Sequence[str]) -> bool:
     return bool(rows) and all(_POINT.fullmatch(row) for row in rows[:20])
 
 
+def _cells(line: str) -> list[str]:
+    line = re.sub(r'#.*|["°]|\(.*?\)|\[.*?]', "", line.lower()).rstrip(" ,;\t")
+    # Spreadsheets that put semicolons or tabs between cells may have decimal commas.
+    if re.search(r";|\d\t", line):
+        line = line.replace(",", ".")
+    return re.split(r"\s*[,;]\s*|\s+", line.strip())
+
+
 def read_mask(path: Path, floor_deg: float = -90.0) -> HorizonMask:
-    """An azimuth and an elevation on each line, with or without a heading and `#` comments."""
+    """An azimuth and an elevation on each line, or in the columns that a heading names."""
     points: list[tuple[float, float]] = []
-    swapped = headed = False
+    columns: list[int] = []
     for number, line in enumerate(read_lines(path), 1):
-        line = re.sub(r'#.*|["°]', "", line).strip()
-        # Spreadsheets that put semicolons or tabs between cells may have decimal commas.
-        decimal_commas = re.search(r";|\d\t", line) is not None
-        cells = re.findall(r"[^\s,;]+", line.replace(",", ".") if decimal_commas else line)
-        if not cells:
-            continue
-        if not (points or headed) and not re.search(r"\d", line):
-            headed, swapped = True, cells[0].lower().startswith(("el", "alt"))
-            continue
-        with blaming(path, number):
-            if len(cells) != 2:
-                raise ValueError("a line must be an azimuth and an elevation, in degrees")
-            points.append((finite(cells[swapped]), finite(cells[not swapped])))
-            _check(*points[-1])
+        cells = _cells(line)
+        if not points and not any(re.match(r"[-+.]?\d", cell) for cell in cells):
+            named = [
+                next((at for at, cell in enumerate(cells) if re.match(name, cell)), -1)
+                for name in _NAMES
+            ]
+            columns = columns if -1 in named else named
+        elif any(cells):
+            with blaming(path, number):
+                if not columns and len(cells) != 2:
+                    raise ValueError("a line must be an azimuth and an elevation, in degrees")
+                az_deg, el_deg = (finite(cells[at]) for at in columns or (0, 1))
+                _check(az_deg, el_deg)
+            points.append((az_deg, el_deg))
     if not points:
         raise FileError.at(path, None, "it holds no points of azimuth and elevation")
     return HorizonMask(tuple(points), floor_deg)

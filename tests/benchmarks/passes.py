@@ -1,6 +1,9 @@
 """A day's passes of 1,000 satellites, and 100,000 looks at one."""
 
+import os
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from skyfield.api import EarthSatellite, load, wgs84
@@ -11,7 +14,7 @@ from stationd.orbits.catalog import Catalog
 from stationd.orbits.elements import ElementOrbit
 from stationd.pointing.looks import length
 from stationd.pointing.passes import find_all_passes
-from tests.support import DEMO_TLE, GRAZ, SHARED, demo_forecast
+from tests.support import DEMO_TLE, GRAZ, GRAZ_TEXT, SHARED, cli, demo_forecast, write
 
 START, MIN_EL_DEG = Instant.parse("2014-08-27"), 10
 PLACE = wgs84.latlon(GRAZ.lat_deg, GRAZ.lon_deg, GRAZ.height_m)
@@ -57,12 +60,26 @@ def passes():
         for peak_s in (times.tt[kinds == 1] - window[0].tt) * 86_400 if len(kinds) else []:
             total += 1
             missed += not any(rise_s - 1 <= peak_s <= set_s + 1 for rise_s, set_s in spans_s)
-    return (
+    yield (
         "a day's passes of 1,000 satellites",
         f"{our_s:.2f} s; {missed} of {total} peaks missed",
         f"Skyfield, {their_s:.1f} s",
         f"{their_s / our_s:.1f}× faster",
         "at least 5×, none missed",
+    )
+    with TemporaryDirectory() as folder:
+        path = write(Path(folder, "a.tle"), [x for each in sets for x in (each.line1, each.line2)])
+        window_flags = "--from", START, "--min-el", MIN_EL_DEG, "--json"
+        before_s = sum(os.times()[2:4])
+        assert cli("passes", "--predictions", path, "--site", GRAZ_TEXT, *window_flags).stdout
+        whole_s = sum(os.times()[2:4]) - before_s
+    what, ratio = "the whole command: start-up, reading, lighting and rows too", their_s / whole_s
+    yield (
+        what,
+        f"{whole_s:.2f} s",
+        f"Skyfield's search, {their_s:.1f} s",
+        f"{ratio:.1f}× faster",
+        "",
     )
 
 
@@ -85,5 +102,5 @@ def looks():
 
 
 def measure():
-    yield passes()
+    yield from passes()
     yield looks()

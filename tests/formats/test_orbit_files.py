@@ -16,6 +16,7 @@ from stationd.earth.instant import Instant
 from stationd.errors import FileError, PredictionError, StationError
 from stationd.formats.oem import write_oem
 from stationd.formats.target import Target, cospar_id, ilrs_id
+from stationd.formats.text import read_lines
 from stationd.orbits.catalog import Catalog
 from stationd.orbits.numerical import NumericalOrbit
 from tests.orbits.samples import (
@@ -79,6 +80,22 @@ def test_real_omms_agree_with_the_sgp4_package(name):
         omm.initialize(theirs, next((omm.parse_csv if "csv" in name else omm.parse_xml)(file)))
     ours = Catalog([path]).find("vanguard 1").orbits[0].record
     assert ours.sgp4_tsince(9000)[1] == pytest.approx(theirs.sgp4_tsince(9000)[1], abs=1e-7)
+
+
+def test_an_omm_as_a_spreadsheet_saves_it(tmp_path):
+    heading, row = (line.replace(",", ";") for line in omm_lines("csv"))
+    row = row.replace(".", ",").replace("38,9", "38.9").replace("38077", "38077,0")
+    assert apart_m(load(tmp_path, ["sep=;", heading, row], "38077"), LARES, START, [0]) < 0.001
+
+
+def test_a_real_laser_orbit_at_half_its_rate_gives_the_positions_left_out(tmp_path):
+    path = shared("data/slr-matched/network-2026-04/sp3/nsgf.orb.lageos1.260418.v80.sp3.gz")
+    lines = read_lines(path)
+    body = next(at for at, line in enumerate(lines) if line[0] == "*")
+    half = [line for at in range(body, body + 900, 6) for line in lines[at : at + 2]]
+    whole, thinned = Catalog([path]).find(None), load(tmp_path, [*lines[:body], *half, "EOF"])
+    errors_m = apart_m(whole, thinned, whole.spans()[0][0], np.arange(13, 280, 2) * 120)
+    assert errors_m.mean() < 0.001  # the file itself is rounded to 1 mm on each axis
 
 
 def test_a_bad_omm_does_not_cost_the_next(tmp_path):

@@ -45,6 +45,7 @@ def test_walls_stand_at_north_too():
     [
         "20 5\n180 5\n340 25",
         "# roof\nAzimuth,Elevation\n\n20,5\n180, 5 # tree\n340,25,\n,",
+        "Our roof\nwhat,Azimuth (deg),Elevation (deg)\n,20,5\ntree,180,5\nroof,340,25",
         "az;el\n20,0;5,0\n180;5\n340;25",
         'el\taz\n"5"\t20\n5,0\t180\n25°\t340°',
     ],
