@@ -7,6 +7,7 @@ from stationd_sim.wire import Instrument, Seconds
 
 WARM_UP_S = 10.0
 _JITTER_PS = 20_000
+_NONE = np.empty(0, np.int64)
 _LIT, _AT_VOLTAGE, _IN_CONTROL = 1 | 1 << 8 | 1 << 9, 1 << 11, 1 << 23
 
 
@@ -28,7 +29,9 @@ class QuantaRay(Instrument):
 
     def take_pulses_ps(self) -> Ints:
         self._run()
-        pulses_ps, self._fired = np.concatenate([np.empty(0, np.int64), *self._fired]), []
+        if not self._fired:
+            return _NONE
+        pulses_ps, self._fired = np.concatenate(self._fired), []
         return np.asarray(pulses_ps + self._random.integers(_JITTER_PS, size=len(pulses_ps)))
 
     def planned_ps(self, ahead_s: float) -> Ints:
@@ -61,13 +64,12 @@ class QuantaRay(Instrument):
         now_s = self.now_s()
         until_s = min(now_s, self._heard_s + self.watchdog_s) if self.watchdog_s else now_s
         if self._lit_s is not None and self.repeating and not self.faults:
-            self._fired.append(
-                self._flashes_ps(max(self._done_s, self._lit_s + WARM_UP_S), until_s)
-            )
+            flashes_ps = self._flashes_ps(max(self._done_s, self._lit_s + WARM_UP_S), until_s)
+            self._fired += [flashes_ps] * bool(len(flashes_ps))
         if until_s < now_s or self.faults:
             self._lit_s = None
         self._done_s = now_s
 
     def _flashes_ps(self, after_s: float, until_s: float) -> Ints:
         first, last = (int(each * PS_PER_S) // self._period_ps + 1 for each in (after_s, until_s))
-        return np.arange(first, last) * self._period_ps
+        return np.arange(first, last) * self._period_ps if first < last else _NONE
