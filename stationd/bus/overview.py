@@ -1,0 +1,89 @@
+"""Messages about the station as a whole: its place, its sky and its plan."""
+
+from typing import ClassVar
+
+from msgspec import Struct
+
+from stationd.bus.messages import Message, Vector
+
+AzEl = tuple[float, float]
+
+
+class Ellipse(Struct):
+    semi_major_m: float
+    semi_minor_m: float
+    azimuth_deg: float
+
+
+class StationFix(Message, kw_only=True, tag="fix/station"):
+    xyz_m: Vector
+    lat_deg: float
+    lon_deg: float
+    height_m: float
+    sigma_enu_m: Vector
+    ellipse: Ellipse
+    passes: int
+    used: int
+    rejected: int
+    rms_m: float | None
+    rms_hz: float | None
+    rms_m_s: float | None
+    from_listed_enu_m: Vector
+    notes: list[str]
+
+
+class AircraftSeen(Struct):
+    name: str
+    az_deg: float
+    el_deg: float
+    range_m: float
+    keep_out_deg: float
+
+
+class Sky(Message, kw_only=True, tag="sky"):
+    qos: ClassVar[int] = 0
+
+    sun_az_deg: float
+    sun_el_deg: float
+    sun_clearance_deg: float
+    aircraft: list[AircraftSeen]
+
+
+class Visit(Struct):
+    target: str
+    norad: int | None
+    start: str
+    end: str
+    max_el_deg: float
+    laser: bool
+    frequency_hz: float | None
+    path_deg: list[AzEl]
+
+
+class LeftOut(Struct):
+    target: str
+    start: str
+    end: str
+    reason: str
+
+
+class Schedule(Message, kw_only=True, tag="schedule"):
+    qos: ClassVar[int] = 0  # it is sent again every ten seconds
+    retained: ClassVar[bool] = True
+
+    visits: list[Visit]
+    left_out: list[LeftOut]
+
+
+class SiteReport(Message, kw_only=True, tag="site"):
+    qos: ClassVar[int] = 0
+    retained: ClassVar[bool] = True
+
+    xyz_m: Vector
+    lat_deg: float
+    lon_deg: float
+    height_m: float
+    mask_deg: list[AzEl]
+    wavelength_nm: float
+    downlinks_hz: dict[str, float]
+    simulated: bool
