@@ -14,6 +14,7 @@ from stationd.fixes.elements import matching
 from stationd.fixes.fitting import ELEMENTS_ERROR_M
 from stationd.fixes.geometry import Motion
 from stationd.fixes.orbit import OrbitFix, fix_orbit
+from stationd.fixes.rows import orbit_fields
 from stationd.formats.oem import write_oem
 from stationd.formats.target import Target
 from stationd.formats.text import write_lines
@@ -21,7 +22,6 @@ from stationd.formats.tle_writer import tle_lines
 from stationd.orbits.catalog import Catalog
 from stationd.orbits.forecast import Forecast
 from stationd.runtime.clock import SystemClock
-from stationd.store.fix_rows import orbit_fields
 from stationd.store.measurements import Measurements, to_centre_of_mass
 
 _OEM_AHEAD_S = 5 * S_PER_DAY

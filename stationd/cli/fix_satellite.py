@@ -7,9 +7,9 @@ from stationd.cli.fix_inputs import STATE_FORMATS, Stations, by_target, read_arc
 from stationd.cli.output import print_rows
 from stationd.errors import FixError, PredictionError, StationError
 from stationd.fixes.arcs import overlapping
+from stationd.fixes.rows import state_fields
 from stationd.fixes.satellite import SatelliteFix, fix_satellite, simultaneous, too_few
 from stationd.orbits.catalog import Catalog
-from stationd.store.fix_rows import state_fields
 from stationd.store.measurements import Measurements, to_centre_of_mass
 
 _COMPUTED = "the file's angles were predicted, not measured, so only the range is its own"

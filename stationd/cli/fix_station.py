@@ -16,10 +16,10 @@ from stationd.earth.instant import Instant
 from stationd.earth.site import Site
 from stationd.errors import StationError
 from stationd.fixes.arcs import Arc
+from stationd.fixes.rows import pass_fields, station_fields
 from stationd.fixes.station import LeftOut, StationFix, fix_stations
 from stationd.formats.sites import SiteList
 from stationd.orbits.catalog import Catalog
-from stationd.store.fix_rows import pass_fields, station_fields
 from stationd.store.measurements import Measurements
 from stationd.store.surveying import with_predictions
 

@@ -8,11 +8,11 @@ from typing import Any
 from stationd.doppler.recorded import strf_arcs
 from stationd.doppler.tracking import TrackingArcs
 from stationd.errors import StationError
+from stationd.fixes.rows import approach_fields
 from stationd.formats.iod import Sighting, is_iod, parse_iod
 from stationd.formats.strf import is_strf, parse_strf
 from stationd.formats.tdm_reader import Tracking, is_tdm, parse_tdm
 from stationd.formats.text import read_lines
-from stationd.store.fix_rows import approach_fields
 
 
 def is_measurements(lines: Sequence[str]) -> bool:
