@@ -139,6 +139,36 @@ def test_a_ten_hertz_station_of_bought_instruments(tmp_path, timers):
     assert not worlds[0].laser.is_on
 
 
+def test_each_instrument_that_is_pulled_raises_its_alarm_and_the_vital_ones_stop_the_laser(
+    tmp_path,
+):
+    async def script(station, world):
+        await asyncio.sleep(5)
+        for section in vital + others:
+            while station.control.interlock.reasons:  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+            pulling = asyncio.create_task(
+                unplugging(section, 0, 7 if section == "weather" else 2)(station, world)
+            )
+            await asyncio.sleep(1.5)
+            shutter_open[section] = world.permit.is_open
+            await pulling
+        await asyncio.sleep(8)
+        station.stop()
+
+    vital, others = (
+        ["mount", "permit", "laser", "gate", "shot_timer"],
+        ["weather", "adsb", "flarm", "clock"],
+    )
+    shutter_open = {}
+    heard = laser(tmp_path, LARES_HIGH, duration_s=120, script=script)
+    assert shutter_open == dict.fromkeys(vital, False) | dict.fromkeys(others, True)
+    for section in shutter_open:
+        *begun, ended = alarms(heard, section)
+        assert (begun, ended) in (([True], False), ([True, True], False)), section
+    assert any(each["aircraft"] is None for each in heard.of("status")[30:])
+
+
 def test_an_interval_goes_to_its_own_shot_or_to_none():
     noon, dater = Instant.parse("2020-01-01T12:00:00Z"), IntervalDater()
     dater.add_shots(Stamps(Input.SIGNAL, 0, np.arange(10) * 10**11, noon, 0), noon.ps)

@@ -156,7 +156,7 @@ def test_rotctl_steers_the_daemon_whose_answers_are_those_of_the_real_rotctld(tm
         with suppress(ConnectionError):
             assert ask(port, "POST / HTTP/1.1\r\n\r\nP 90 45") == ""
             assert ask(port, "x" * 5000) == ""
-        assert ask(port, "p") == "5.00\n3.00\n"
+        eventually(lambda: ask(port, "p") == "5.00\n3.00\n")
         with running(
             "run", write(tmp_path / "b.toml", [text, "[rotctld]", f"port = {port}"]), stderr=PIPE
         ) as second:

@@ -93,6 +93,10 @@ def test_a_port_server_that_speaks_rfc2217():
     """The server's side is pyserial's."""
 
     def serve(listener):
+        while not pull.is_set():
+            serve_one(listener)
+
+    def serve_one(listener):
         with suppress(OSError), listener.accept()[0] as wire:
             wire.settimeout(60)
             manager, asked = serial.rfc2217.PortManager(line, wire.makefile("wb", 0)), b""
