@@ -86,6 +86,9 @@ class SitechMount(LinkedDevice):
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 19_200)
         self._options = setup.read_options(Options)
+        az, el = self._options.az, self._options.el
+        self.max_rates_deg_s = az.max_rate_deg_s, el.max_rate_deg_s
+        self.accelerations_deg_s2 = az.acceleration_deg_s2, el.acceleration_deg_s2
         self._wanted: Aim | Angles | None = None
         self.position: Reading[Angles] | None = None
 

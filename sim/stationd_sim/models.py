@@ -40,6 +40,10 @@ def _mount(model: type[Mount]) -> Build:
     return lambda now_s, s, _: model(now_s, s.az, s.el)
 
 
+def _cradle(model: type[Mount]) -> Build:
+    return lambda now_s, s, _: model(now_s, *s.cradle or (s.az, s.el))
+
+
 _TICC: dict[str, Build] = {"ticc": lambda now_s, _, random: Ticc(now_s, random)}
 _SR620: dict[str, Build] = {"sr620": lambda now_s, _, random: Sr620(now_s, random)}
 _FEEDS: dict[str, Build] = {
@@ -49,6 +53,7 @@ _FEEDS: dict[str, Build] = {
 # By section of the config. The two NPETs have different firmware, so that both are exercised.
 MODELS: dict[str, dict[str, Build]] = {
     "mount": {name: _mount(model) for name, model in MOUNTS.items()},
+    "cradle": {name: _cradle(model) for name, model in MOUNTS.items() if model is not Pwi4},
     "timer": {"stream": lambda now_s, s, random: StreamTimer(now_s, random, s.timer_rate_error)},
     "shot_timer": {
         "npet": lambda now_s, s, random: Npet(now_s, random, True, s.timer_rate_error),

@@ -7,7 +7,7 @@ They stand for no real models. Each takes lines of text, and answers `OK` or `ER
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from stationd_sim.wire import Instrument, Seconds
 
 _COMMAND_LASTS_S = 3.0  # the laser and the gate give up on a silent host
 _TRIGGER_JITTER_PS = 20_000
+_JUMP_PS = 250_000
 
 
 class _Commanded(Instrument):
@@ -83,9 +84,14 @@ class GateSetting:
     def __init__(self, now_s: Seconds) -> None:
         self._now_s, self._at_s, self._heard_s = now_s, 0.0, 0.0
         self._window: Sequence[float] = []
+        # Shots are worked out some time after they are fired, but not with a gate that has jumped.
+        self.catch_up: Callable[[], None] = lambda: None
 
     def set(self, at_s: float, window: Sequence[float]) -> None:
         """Delay, rate, curve and width; or nothing, to shut it."""
+        old = self.opens_ps(np.array([at_s])) if window else None
+        if old and window[3] >= old[1] and abs(old[0][0] + old[1] / 2 - window[0]) > _JUMP_PS:
+            self.catch_up()
         self._at_s, self._window, self._heard_s = at_s, window, self._now_s()
 
     def opens_ps(self, times_s: Floats) -> tuple[Floats, float] | None:

@@ -1,12 +1,13 @@
 """Everything that the simulated world is made from. With one seed it gives one result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from stationd.earth.atmosphere import Weather
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site
 from stationd.earth.units import Ints
 from stationd.orbits.forecast import Forecast
+from stationd_sim.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Scenario:
     drivers: dict[str, str]  # by section of the config
     stream_timer: bool  # in place of two timers and a gate
 
+    structure: Structure = field(default_factory=Structure)
+    cradle: tuple[AxisSpec, AxisSpec] | None = None
     wavelength_nm: float = 532.0
     fire_hz: float = 10.0  # of a laser that keeps its own time
     timer_rate_error: float = 0.0

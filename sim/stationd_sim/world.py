@@ -22,7 +22,7 @@ from stationd_sim.npet import Npet
 from stationd_sim.quanta_ray import QuantaRay
 from stationd_sim.receiver import Receiver
 from stationd_sim.scenario import Scenario
-from stationd_sim.sky import Sight, Sky, unit_vectors
+from stationd_sim.sky import Sight, Sky
 from stationd_sim.ticc import Ticc
 from stationd_sim.wire import Instrument, Pty, Seconds, serve_on_loopback
 
@@ -46,6 +46,7 @@ class World:
         }
         self.instruments: dict[str, Instrument] = built
         self.mount: Mount = built["mount"]
+        self._drives: list[Mount] = [built[name] for name in ("mount", "cradle") if name in built]
         self.shot_timer: Npet | Ticc = built["shot_timer"]
         self.return_timer: Npet | Ticc | Sr620 = built["return_timer"]
         self.counter: Ticc | BeatCounter = built["counter"]
@@ -56,6 +57,7 @@ class World:
         self.attenuator: optics.Attenuator = built["attenuator"]
         self.gate.catch_up = self.return_timer.catch_up = self._catch_up
         gate = self.gate.setting if isinstance(self.gate, optics.Gate) else self.gate
+        gate.catch_up = self.timer.gate.catch_up = self._catch_up
         self.detector = Detector(
             scenario, photons, self.timer.gate if scenario.stream_timer else gate
         )
@@ -80,18 +82,27 @@ class World:
             if ticks % step_ticks == 0:
                 self._step()
 
+    def pointing_deg(self) -> tuple[float, float]:
+        """Where the beam truly points, as azimuth and elevation."""
+        self._advance()
+        axes = (axis for each in self._drives for axis in (each.az, each.el))
+        return self._scenario.structure.seen_deg([axis.angle_deg for axis in axes])
+
+    def _advance(self) -> None:
+        for each in self._drives:
+            each.advance()
+
     def _catch_up(self) -> None:
         """For the instruments that act from one shot to the next."""
         if len(pulses_ps := self.laser.take_pulses_ps()):
-            self.mount.advance()
+            self._advance()
             with suppress(PredictionError):
                 self._fire(pulses_ps, self._sight)
 
     def _step(self) -> None:
         from_s, to_s = self._stepped_s, self._now_s()
         self._stepped_s = to_s
-        self.mount.advance()
-        sight = self._sky.in_view(to_s, self.mount.az.angle_deg, self.mount.el.angle_deg)
+        sight = self._sky.in_view(to_s, *self.pointing_deg())
         events, self._sight = [], sight
         with suppress(PredictionError):  # beyond its predictions a satellite is not there
             self._fire(self.laser.take_pulses_ps(), sight)
@@ -123,10 +134,13 @@ class World:
         if not len(shots_ps):
             return
         self.shots += len(shots_ps)
-        trail_s, az_deg, el_deg = np.array(self.mount.trail).T
-        times_s = shots_ps / PS_PER_S
-        beam = unit_vectors(
-            np.interp(times_s, trail_s, az_deg), np.interp(times_s, trail_s, el_deg)
+        times_s, trails = shots_ps / PS_PER_S, (np.array(each.trail).T for each in self._drives)
+        beam = self._scenario.structure.beam(
+            [
+                np.interp(times_s, trail[0], angles_deg)
+                for trail in trails
+                for angles_deg in trail[1:]
+            ]
         )
         later_ps = self.laser.planned_ps(_LONGEST_FLIGHT_S * bool(self._scenario.backscatter_ps))
         volley = Volley(shots_ps, beam, later_ps, self.attenuator.transmission)

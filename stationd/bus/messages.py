@@ -25,6 +25,19 @@ class Message(msgspec.Struct, kw_only=True, tag_field="kind"):
         return str(self.__struct_config__.tag)
 
 
+class ExpectedGap(msgspec.Struct):
+    start: str
+    end: str
+    cause: str
+    worst_deg: float
+
+
+class PredictionInUse(msgspec.Struct):
+    kind: str
+    file: str | None
+    age_s: int
+
+
 class StationStatus(Message, kw_only=True, tag="status"):
     qos: ClassVar[int] = 0  # the next one is a second away, so an old one is not worth keeping
     retained: ClassVar[bool] = True
@@ -40,6 +53,9 @@ class StationStatus(Message, kw_only=True, tag="status"):
     timer_rate_error: float | None = None
     tuned_hz: float | None = None
     aircraft: int | None = None
+    predictions: dict[str, PredictionInUse] = {}
+    search: str | None = None
+    gaps: list[ExpectedGap] = []
     alarms: list[str] = []
     dropped: dict[str, int] = {}
 
@@ -52,6 +68,8 @@ class Pointing(Message, kw_only=True, tag="pointing"):
     commanded_el_deg: float | None
     encoder_az_deg: float | None
     encoder_el_deg: float | None
+    sky_az_deg: float | None = None
+    sky_el_deg: float | None = None
     error_deg: float | None
 
 

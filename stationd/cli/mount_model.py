@@ -94,7 +94,9 @@ def _from_config(path: Path) -> tuple["Geometry", "Site"]:
 
     config = load_config(path)
     use_earth_tables(config.earth)
-    return Geometry(), config.station.site
+    return Geometry(
+        config.pointing.mount, axis_az_deg=config.pointing.axis_az_deg
+    ), config.station.site
 
 
 def _paths(given: list[Path]) -> list[Path]:

@@ -21,6 +21,7 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
 
     from stationd.control import daemon
     from stationd.control.config_file import load_config, use_earth_tables
+    from stationd.control.mounting import build_mount
     from stationd.control.planning import find_tasks, load_catalog
     from stationd.control.rig import Rig
     from stationd.runtime.clock import SystemClock
@@ -29,10 +30,15 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
     level, config, clock = options.read_log_level(log_level), load_config(path), SystemClock()
     use_earth_tables(config.earth)
     configure_logs(level, clock)
-    rig, catalog = Rig(config, clock), load_catalog(config)
-    tasks = find_tasks(config, catalog)
-    daemon.require_ready(config, tasks, clock.now())
-    options.warn_of(catalog)
+    rig, tasks = Rig(config, clock), []
+    build_mount(config, rig)
+    if config.predictions.urls:  # what is missing or out of date may be about to come
+        daemon.make_download_dir(config)
+    else:
+        catalog = load_catalog(config, passed_over=[])  # the watch raises an alarm for each
+        tasks = find_tasks(config, catalog)
+        daemon.require_ready(config, tasks, clock.now())
+        options.warn_of(catalog)
     with (
         daemon.open_outlets(config) as outlets,
         daemon.workers(config) as executor,

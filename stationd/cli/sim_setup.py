@@ -13,6 +13,7 @@ from stationd.cli import options, sim_replay
 from stationd.control.config import Config, DeviceSection, MqttSection, Section, TargetSection
 from stationd.control.config_file import load_config, use_earth_tables
 from stationd.control.daemon import require_ready
+from stationd.control.mounting import at_home, build_mount, park_deg, route_of_pass
 from stationd.control.planning import Plan, Task, find_tasks, load_catalog, plan_next
 from stationd.control.rig import Rig
 from stationd.devices import Instant
@@ -21,13 +22,15 @@ from stationd.earth.units import S_PER_DAY
 from stationd.errors import FileError, StationError
 from stationd.formats.settings import explain
 from stationd.orbits.catalog import Catalog, prediction_files
-from stationd.pointing.route import starting_azimuth_deg
+from stationd.pointing.geometry import Axes
+from stationd.pointing.mount import Mount
 from stationd.ranging.targets import com_offset_m
 from stationd.resources import bundled
 from stationd.runtime.clock import SetClock
 from stationd_drivers.sitech import AxisOptions, Options
 from stationd_sim.models import MODELS, USUAL, axis_specs
 from stationd_sim.scenario import AxisSpec, GroundTarget, Satellite, Scenario
+from stationd_sim.structure import Structure
 
 S = TypeVar("S", bound=Section)
 
@@ -152,6 +155,8 @@ def _configure(wishes: Wishes) -> Config:
     if wishes.max_tle_age_s:
         config.predictions.max_tle_age_days = wishes.max_tle_age_s / S_PER_DAY
     config.sim = _changed(config.sim, wishes.sky)
+    if wishes.config is None:
+        config.search.beam_urad = max(config.sim.divergence_urad, 1)
     config.ranging = _changed(config.ranging, {"fire_hz": wishes.fire_hz})
     if config.permit:
         _add_optics(config, streaming=bool(wishes.replay))
@@ -211,8 +216,8 @@ def _newest_start(tasks: list[Task]) -> Instant:
 
 def _first_plan(config: Config, tasks: list[Task], after: Instant, good: bool) -> Plan | None:
     """The next pass or, with `good`, the next whole and high one if there is any."""
-    site, min_el_deg = config.station.site, config.pointing.min_el_deg
-    first, troubles = plan_next(tasks, site, min_el_deg, after)
+    site, visible = config.station.site, config.pointing.visible
+    first, troubles = plan_next(tasks, site, visible, after)
     if first is None and all(troubles[task.alarm_source] for task in tasks):
         raise StationError(troubles[tasks[0].alarm_source])
     plan, now = first, after
@@ -220,17 +225,19 @@ def _first_plan(config: Config, tasks: list[Task], after: Instant, good: bool) -
         if plan.max_el_deg >= _GOOD_PASS_DEG and plan.start.since(now) > _BEFORE_RISE_S:
             return plan
         now = plan.end.plus(1)
-        plan = plan_next(tasks, site, min_el_deg, now)[0]
+        plan = plan_next(tasks, site, visible, now)[0]
     return first
 
 
 def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | None) -> Scenario:
     rig, sky, limits = Rig(config, SetClock(start, float, 0)), config.sim, config.pointing
+    mount = build_mount(config, rig)
+    structure = Structure(
+        limits.mount, config.station.lat_deg, limits.axis_az_deg, sky.mount_errors_arcsec
+    )
     reading = rig.weather.weather if rig.weather else None
-    az_deg, el_deg = limits.park_az_deg, limits.park_el_deg
-    if plan:
-        az_deg, el_deg = _near_start(config, plan)
-    (az, el), ground = _axes(config.mount, az_deg, el_deg), config.calibration
+    axes_deg = _near_start(config, mount, plan) if plan else park_deg(config, mount)
+    (az, el), ground = _axes(config.mount, *axes_deg[:2]), config.calibration
     simulated = {name: each.driver for name, each in config.devices().items() if each.port}
 
     def satellite(task: Task) -> Satellite:
@@ -249,12 +256,16 @@ def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | No
         range_bias_m=sky.range_bias_m,
         az=az,
         el=el,
+        structure=structure,
+        cradle=_axes(config.cradle, *axes_deg[2:]) if config.cradle else None,
         drivers=USUAL | simulated,
         fire_hz=config.ranging.fire_hz,
         wavelength_nm=config.ranging.wavelength_nm,
         stream_timer=config.timer is not None,
         timer_rate_error=sky.timer_rate_error,
-        ground_target=GroundTarget(ground.az_deg, ground.el_deg, ground.distance_m)
+        ground_target=GroundTarget(
+            *structure.seen_deg(at_home(mount, ground.az_deg, ground.el_deg)), ground.distance_m
+        )
         if ground
         else None,
         replay=None,
@@ -288,8 +299,8 @@ def _axes(mount: DeviceSection, az_deg: float, el_deg: float) -> tuple[AxisSpec,
     return axis(axes.az, az_deg), axis(axes.el, el_deg)
 
 
-def _near_start(config: Config, plan: Plan) -> tuple[float, float]:
+def _near_start(config: Config, mount: Mount, plan: Plan) -> Axes:
     """A little off the first pass, so that a short run is not all slewing."""
-    start_s, end_s = (each.since(plan.track.base) for each in (plan.start, plan.end))
-    az_deg = starting_azimuth_deg(plan.track, start_s, end_s, config.pointing.az_travel_deg, 0)
-    return az_deg * 0.99, min(plan.track.look(start_s).el_deg + 1, 90)
+    route = route_of_pass(config, mount, plan.track, (plan.start, plan.end), None, plan.start)
+    az_deg, el_deg, *cradle_deg = route.at(plan.start.since(plan.track.base)).axes_deg
+    return mount.held((az_deg * 0.99, el_deg + 1, *cradle_deg))

@@ -7,6 +7,7 @@ from typing import Literal
 
 from stationd.control.config import Config
 from stationd.control.config_file import load_config, use_earth_tables
+from stationd.control.mounting import build_mount
 from stationd.control.planning import find_tasks, load_catalog, unusable
 from stationd.control.rig import Rig
 from stationd.devices import Instant, Status
@@ -29,6 +30,7 @@ def check_station(path: Path, with_devices: bool) -> list[Finding]:
     config, clock = load_config(path), SystemClock()
     use_earth_tables(config.earth)
     rig, now = Rig(config, clock), clock.now()
+    build_mount(config, rig)
     findings = [Finding("config", "ok", f"{path}: station {config.station.name}")]
     findings += [Finding("earth", "warning", text) for text in table_warnings(now)] or [
         Finding("earth", "ok", f"Earth orientation to {date_of(int(eop_table().mjd[-1]))}")
@@ -44,7 +46,7 @@ def check_station(path: Path, with_devices: bool) -> list[Finding]:
 
 def _check_predictions(config: Config, now: Instant) -> list[Finding]:
     if not prediction_files(config.predictions.paths):
-        folders = ", ".join(map(str, config.predictions.paths))
+        folders = ", ".join(map(str, config.predictions.paths or [config.download_dir]))
         return [Finding("predictions", "warning", f"none yet in {folders}")]
     catalog = load_catalog(config)
     doubts = [str(each.error) for each in catalog.broken] + catalog.doubts

@@ -3,19 +3,23 @@
 import re
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
 from stationd.bus.mqtt import Broker
 from stationd.bus.zeromq import DEFAULT_ENDPOINT
 from stationd.earth.site import Site
+from stationd.formats.mount_model import MountKind, Terms
+from stationd.pointing.mask import HorizonMask
 
 DEFAULT_DATA_DIR = Path("stationd-data")
 _NETWORK_PORT = re.compile(r"(socket|rfc2217)://([\w.-]+|\[[\w:.%]+]):\d{1,5}/?(\?[\w=&.]+)?")
 
 Elevation = Annotated[float, Meta(ge=-10, le=90)]
 Azimuth = Annotated[float, Meta(ge=-720, le=720)]
+InnerAngle = Annotated[float, Meta(ge=-360, le=360)]  # elevation, declination or Y
+Pace = Annotated[float, Meta(ge=0.01, le=1000)]
 Frequency = Annotated[float, Meta(ge=1e6, le=1e11)]
 GateWidth = Annotated[float, Meta(ge=20, le=100_000)]
 
@@ -57,8 +61,15 @@ class IlrsSection(Section):
 
 
 class PredictionsSection(Section):
-    paths: Annotated[list[Path], Meta(min_length=1)]
+    paths: list[Path] = []
+    urls: list[str] = []
+    download_every_h: Annotated[float, Meta(ge=0.25, le=720)] = 6.0
+    model: Literal["auto", "euler", "mean", "numerical"] = "auto"
     max_tle_age_days: Annotated[float, Meta(gt=0, le=36_500)] | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.paths or self.urls):
+            raise ValueError("`paths` must name a file or a folder, unless there are urls")
 
 
 class EarthSection(Section):
@@ -102,13 +113,30 @@ class RotctldSection(Section):
             raise ValueError("`host` is an IP address of this machine") from None
 
 
+class Skyline:
+    """A config gives it as a list of points, or as the path of a file of them."""
+
+    def __init__(self, mask: HorizonMask) -> None:
+        self.mask = mask
+
+
 class PointingSection(Section):
+    mount: MountKind = "alt-az"
+    axis_az_deg: Azimuth = 0.0
+    model_file: Path | None = None
     min_el_deg: Elevation = 10.0
+    horizon_mask: Skyline | None = None
+    hardware_limit: Skyline | None = None
+    sun_avoidance_deg: Annotated[float, Meta(ge=0, le=60)] | None = None
+    max_rate_deg_s: tuple[Pace, Pace] | None = None
+    acceleration_deg_s2: tuple[Pace, Pace] | None = None
     on_target_deg: Annotated[float, Meta(gt=0, le=30)] = 0.01
     az_travel_deg: tuple[Azimuth, Azimuth] = (-270.0, 270.0)
-    el_travel_deg: tuple[Elevation, Elevation] = (0.0, 90.0)
+    el_travel_deg: tuple[InnerAngle, InnerAngle] = (0.0, 90.0)
+    cradle_az_travel_deg: tuple[Azimuth, Azimuth] = (-180.0, 180.0)
+    cradle_el_travel_deg: tuple[InnerAngle, InnerAngle] = (0.0, 90.0)
     park_az_deg: Azimuth = 0.0
-    park_el_deg: Elevation = 90.0
+    park_el_deg: InnerAngle = 90.0
     park_wait_s: Annotated[float, Meta(ge=0, le=600)] = 3.0
 
     def __post_init__(self) -> None:
@@ -120,6 +148,24 @@ class PointingSection(Section):
                 raise ValueError(f"`{axis}_travel_deg` is the lower limit, then the higher")
             if not low_deg <= park_deg <= high_deg:
                 raise ValueError(f"`park_{axis}_deg` is outside {axis}_travel_deg")
+        for key in "cradle_az_travel_deg", "cradle_el_travel_deg":
+            if getattr(self, key)[0] >= getattr(self, key)[1]:
+                raise ValueError(f"`{key}` is the lower limit, then the higher")
+
+    @property
+    def visible(self) -> HorizonMask:
+        """Where passes begin and end."""
+        points = self.horizon_mask.mask.points if self.horizon_mask else ()
+        return HorizonMask(points, self.min_el_deg)
+
+
+class SearchSection(Section):
+    enabled: bool = True
+    beam_urad: Annotated[float, Meta(ge=1, le=100_000)] = 200.0
+    wait_s: Annotated[float, Meta(ge=1, le=3600)] | None = None
+    dwell_s: Annotated[float, Meta(ge=0.5, le=600)] | None = None
+    along_s: Annotated[float, Meta(ge=0, le=20)] = 3.0
+    spiral_deg: Annotated[float, Meta(ge=0, le=1)] = 0.03
 
 
 class SafetySection(Section):
@@ -148,7 +194,7 @@ class RangingSection(Section):
 class CalibrationSection(Section):
     distance_m: Annotated[float, Meta(gt=0, le=100_000)]
     az_deg: Azimuth
-    el_deg: Elevation
+    el_deg: InnerAngle
     duration_s: Annotated[int, Meta(ge=1, le=60)] = 30
     jump_ps: Annotated[float, Meta(gt=0, le=1e9)] = 50.0
 
@@ -184,7 +230,7 @@ class SimSection(Section):
     start: str | None = None
     duration_s: Annotated[float, Meta(gt=0, le=8e6)] | None = None
     seed: Annotated[int, Meta(ge=0)] = 0
-    time_bias_ms: Annotated[float, Meta(ge=-900, le=900)] = 0.0
+    time_bias_ms: Annotated[float, Meta(ge=-10_000, le=10_000)] = 0.0
     range_bias_m: Annotated[float, Meta(ge=-10_000, le=10_000)] = 0.0
     divergence_urad: Annotated[float, Meta(gt=0, le=100_000)] = 200.0
     jitter_ps: Annotated[float, Meta(ge=0, le=100_000)] = 50.0
@@ -197,11 +243,13 @@ class SimSection(Section):
     timer_rate_error: Annotated[float, Meta(ge=-1e-6, le=1e-6)] = 0.0
     frequency_offset_hz: Annotated[float, Meta(ge=-10_000, le=10_000)] = 25.0
     frequency_drift_hz_s: Annotated[float, Meta(ge=-1, le=1)] = 0.002
+    mount_errors_arcsec: Terms = field(default_factory=Terms)
 
 
 # Each device's section, and the kind of driver that it takes.
 DEVICE_KINDS = {
     "mount": "mount",
+    "cradle": "mount",
     "timer": "timer",
     "shot_timer": "timer",
     "return_timer": "timer",
@@ -226,6 +274,7 @@ class Config(Section, kw_only=True):
     ilrs: IlrsSection = field(default_factory=IlrsSection)
     earth: EarthSection = field(default_factory=EarthSection)
     pointing: PointingSection = field(default_factory=PointingSection)
+    search: SearchSection = field(default_factory=SearchSection)
     safety: SafetySection = field(default_factory=SafetySection)
     ranging: RangingSection = field(default_factory=RangingSection)
     calibration: CalibrationSection | None = None
@@ -236,6 +285,7 @@ class Config(Section, kw_only=True):
     sim: SimSection = field(default_factory=SimSection)
 
     mount: DeviceSection
+    cradle: DeviceSection | None = None
     timer: DeviceSection | None = None
     shot_timer: DeviceSection | None = None
     return_timer: DeviceSection | None = None
@@ -258,6 +308,8 @@ class Config(Section, kw_only=True):
                 "ranging.fire_hz is too high to keep the returns out of ranging.blind_us; "
                 "set that to 0 if the laser has a telescope of its own"
             )
+        if (self.pointing.mount == "four-axis") != bool(self.cradle):
+            raise ValueError('[cradle] and pointing.mount = "four-axis" go together')
         low_deg, high_deg = self.pointing.el_travel_deg
         if self.calibration and not low_deg <= self.calibration.el_deg <= high_deg:
             raise ValueError("calibration.el_deg is outside pointing.el_travel_deg")
@@ -280,6 +332,10 @@ class Config(Section, kw_only=True):
 
     def devices(self) -> dict[str, DeviceSection]:
         return {name: section for name in DEVICE_KINDS if (section := getattr(self, name))}
+
+    @property
+    def download_dir(self) -> Path:
+        return self.data_dir / "downloads"
 
     @property
     def data_dir(self) -> Path:

@@ -5,15 +5,18 @@ import re
 import tomllib
 from datetime import datetime
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 
-from stationd.control.config import DEFAULT_DATA_DIR, Config, EarthSection
+from stationd.control.config import DEFAULT_DATA_DIR, Config, EarthSection, Skyline
+from stationd.control.prediction_download import check_url
 from stationd.earth.leap import parse_leap_table, use_leap_table
 from stationd.earth.orientation import parse_eop_table, use_eop_table
 from stationd.errors import FileError
 from stationd.formats.settings import explain, line_of
 from stationd.formats.text import read_lines
+from stationd.pointing.mask import HorizonMask, read_mask
 
 
 def load_config(path: Path) -> Config:
@@ -34,14 +37,37 @@ def load_config(path: Path) -> Config:
             raise TypeError("expected a path in quotes")
         return (path.parent / os.path.expanduser(value)).absolute()  # noqa: PTH111 - never raises
 
+    def decode(kind: type, value: object) -> Path | Skyline:
+        if kind is not Skyline:
+            return to_path(kind, value)
+        if isinstance(value, str):
+            return Skyline(read_mask(to_path(Path, value)))
+        try:
+            points = msgspec.convert(
+                value, Annotated[list[tuple[float, float]], msgspec.Meta(min_length=1)]
+            )
+        except msgspec.ValidationError:
+            raise TypeError(
+                "expected a path in quotes, or a list of [azimuth, elevation]"
+            ) from None
+        return Skyline(HorizonMask.of(points))
+
     try:
-        config = msgspec.convert(table, Config, dec_hook=to_path)
+        config = msgspec.convert(table, Config, dec_hook=decode)
     except msgspec.ValidationError as error:
         keys, cause = explain(error, Config)
         raise FileError.at(path, line_of(lines, keys), cause) from None
     if config.station.data_dir is None:
         from_systemd = os.environ.get("STATE_DIRECTORY")
         config.station.data_dir = Path(from_systemd or (path.parent / DEFAULT_DATA_DIR).absolute())
+    for number, url in enumerate(config.predictions.urls, 1):
+        try:
+            check_url(url)
+        except ValueError as error:
+            cause = f"predictions.urls, address {number}: {error}"
+            raise FileError.at(path, line_of(lines, ["predictions", "urls"]), cause) from None
+    if config.predictions.urls and os.path.isdir(config.download_dir):  # noqa: PTH112 - never raises
+        config.predictions.paths.append(config.download_dir)
     return config
 
 

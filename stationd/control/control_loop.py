@@ -12,6 +12,7 @@ from stationd.control.safety import Interlock
 from stationd.control.services import Services
 from stationd.control.states import ON_TARGET, State, StateMachine
 from stationd.control.steering import Steering
+from stationd.control.targets import Targets
 from stationd.devices import FirePlan, Instant, Status
 from stationd.runtime.systemd import notify
 
@@ -19,17 +20,18 @@ TICK_HZ = 50
 _RESTING_STRIDE = 10  # between passes, every tenth tick is enough
 _BIG_BATCH = 5000  # events that are worked through at once, lest they pile up into a late tick
 _OFF_PASS_DEG = 1.0
-_FAULTS = "mount", "mount/stall", "permit/shutter", "journal"
+_FAULTS = "mount", "cradle", "mount/stall", "permit/shutter", "journal"
 
 
 class ControlLoop:
-    def __init__(self, services: Services, bus: Publisher) -> None:
+    def __init__(self, services: Services, bus: Publisher, targets: Targets) -> None:
+        self._targets = targets
         self._services, self._bus, self._rig = services, bus, services.rig
         self._machine = StateMachine()
         self._off_pass_deg = max(_OFF_PASS_DEG, 2 * services.config.pointing.on_target_deg)
         self._shown: tuple[object, ...] = ()
         self._gate_ns: float | None = None
-        self.steering = Steering(self._rig.mount, services.config.pointing)
+        self.steering = Steering(services.config, self._rig)
         self.intake = Intake(services)
         self.interlock = Interlock(services.config, self._rig, self.steering)
         self.manual = Manual(services.config, services.clock, self.steering)
@@ -70,6 +72,9 @@ class ControlLoop:
                 timer_rate_error=self.intake.timer_rate_error,
                 tuned_hz=tuned.value if tuned else None,
                 aircraft=rig.count_aircraft(),
+                predictions=self._targets.in_use(now),
+                search=run.search_phase if run else None,
+                gaps=run.gaps if run else [],
                 alarms=list(self._services.alarms.active),
                 dropped=self._bus.dropped | self.intake.lost,
             )
@@ -89,6 +94,8 @@ class ControlLoop:
             self.steering.rest(self.park, now)
         self._machine.step_toward(self._wanted_state(run, now), run.name if run else None)
         self.interlock.update(now, self._wish_to_fire(run), bool(run and run.on_ground))
+        if run and not (self.interlock.reasons or run.on_ground):
+            run.aiming.fired_for(1 / TICK_HZ)
         shown = self._machine.state, run, self.interlock.reasons
         if shown != self._shown:
             self._shown = shown
@@ -132,6 +139,8 @@ class ControlLoop:
         if phase % 10 == 0:
             intake.tie(run, now)
             self._check_health()
+        if phase % 25 == 23 and run:  # a little before the gate is set
+            run.aim(self.steering, now)
         if phase % 25 == 2 or not run:
             self._look_ahead(now)
         if phase % 25 == 7 and run:
@@ -143,7 +152,7 @@ class ControlLoop:
         elif run and phase == 13:
             run.summarise_ranges(now)
         elif run and phase == 33:
-            run.summarise_doppler()
+            run.summarise_doppler(now)
 
     def _tune(self, run: PassRun, now: Instant) -> None:
         """A program that steers the mount is left the radio too."""
@@ -168,6 +177,7 @@ class ControlLoop:
             status, detail = device.health
             alarms.set(name, detail if status in (Status.UNREACHABLE, Status.FAULT) else None)
         alarms.set("mount/stall", self.steering.stalled)
+        alarms.set("mount/way", self.steering.blocked)
         stuck = self.interlock.stuck_open
         alarms.set("permit/shutter", "the shutter is open without a permit" if stuck else None)
         alarms.set("mqtt", self._bus.trouble)

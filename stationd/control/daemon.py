@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import structlog
 
@@ -43,11 +44,23 @@ def require_ready(config: Config, tasks: list[Task], now: Instant) -> None:
     errors = [unusable(task, now) for task in tasks]
     if errors[0] and all(errors):
         raise errors[0]
+    _require_writable(config.data_dir)
+
+
+def make_download_dir(config: Config) -> None:
+    """It is watched like the config's own folders."""
+    _require_writable(config.data_dir)
+    _require_writable(config.download_dir)
+    if config.download_dir not in config.predictions.paths:
+        config.predictions.paths.append(config.download_dir)
+
+
+def _require_writable(folder: Path) -> None:
     try:
-        config.data_dir.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=config.data_dir).close()
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise FileError.at(config.data_dir, None, f"cannot write: {error.strerror}") from None
+        raise FileError.at(folder, None, f"cannot write: {error.strerror}") from None
 
 
 @contextmanager

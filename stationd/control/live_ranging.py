@@ -12,7 +12,7 @@ from stationd.earth.units import PS_PER_M, PS_PER_S, Flags
 from stationd.fixes.bias import OrbitBias, measured_position_m
 from stationd.ranging.detector import Detector
 from stationd.ranging.events import Events
-from stationd.ranging.firing import FireScheduler
+from stationd.ranging.firing import MARGIN_PS, FireScheduler
 from stationd.ranging.model import RangeModel
 from stationd.ranging.pairing import Pairer
 from stationd.ranging.progress import Progress
@@ -25,6 +25,7 @@ _FIT_EVERY_S = 5.0
 _LATE_EVENTS_S = 1.0  # how long a bin waits for the events of its last shots
 _PLAN_AHEAD_PS = PS_PER_S
 _TRUSTED_SIGMA_S = 0.001
+_REPLAN_S = 0.05  # for a new fire plan to reach the laser
 
 
 def is_trusted(bias: OrbitBias | None) -> bool:
@@ -55,13 +56,30 @@ class LiveRanging(LaserWork):
         self._return_count = self._shot_count = 0
         self._published_s = self._fitted_s = -np.inf
         self.bias: OrbitBias | None = None
-        self.steering_bias = carried
+        self._range_m = carried.range_m if carried else None
+        self._late_s = self._rules.late_s
+        # Of the pass so far. Each shot counts by the share of its light that the attenuator passes.
+        self.exposure, self.returns = 0.0, 0
+
+    def expect(self, late_s: float, now_s: float) -> None:
+        """Moves the gate, and what is made of its events, to a target that is so late."""
+        if self._scheduler and late_s != self._late_s and not self.detector.locked:
+            old_ps, new_ps = self.model.flight_ps(now_s - np.array([self._late_s, late_s])).tolist()
+            if abs(new_ps - old_ps) > MARGIN_PS / 2:
+                # The promised shots dodge the old gate. Their backscatter in the new one would be
+                # a perfect track along its edge, so the laser pauses before the gate is moved.
+                resume = self._base.plus(now_s + _REPLAN_S + new_ps / PS_PER_S)
+                self._scheduler.begin_again(resume.ps)
+                self.fire_plan = FirePlan(self.period_ps, ((resume, 0),))
+        self._late_s = self.pairer.late_s = late_s
+        self.detector.expect(late_s, now_s)
 
     def process(self, now_s: float) -> None:
         events = Events.join([])
         if self.waiting:
             shots_ps, stops_ps, amplitude = self.take()
             self._shot_count += len(shots_ps)
+            self.exposure += len(shots_ps) * 10 ** (-self.keeper.db / 10)
             events = self.pairer.add(shots_ps, stops_ps, amplitude)
         signal = self.detector.add(events, now_s - _LATE_EVENTS_S)
         if len(events):
@@ -69,6 +87,7 @@ class LiveRanging(LaserWork):
             self._publish_ranges(events, signal, len(found), now_s)
             self._returns.append(events[found[every_few(len(found), _MOST_KEPT)]])
             self._return_count += len(found)
+            self.returns += len(found)
 
     def summarise(self, now_s: float) -> None:
         follower, returns = self.detector.follower, Events.join(self._returns)
@@ -77,8 +96,9 @@ class LiveRanging(LaserWork):
             expected_ps = follower.predict_ps(returns.times_s)
             time_s, residual_ps = self._progress.add(returns, expected_ps, self._return_count)
             if self.bias is None or now_s - self._fitted_s >= _FIT_EVERY_S:
-                self.bias, self._fitted_s = self._progress.bias(follower.spread_ps), now_s
-                self.steering_bias = self.bias if is_trusted(self.bias) else self.steering_bias
+                self.bias = self._progress.bias(follower.spread_ps, follower.late_s)
+                self._fitted_s = now_s
+                self._range_m = self.bias.range_m if is_trusted(self.bias) else self._range_m
                 self._publish(
                     reports.orbit_fix(self._target, self._base.plus(now_s), self.bias, False)
                 )
@@ -100,10 +120,10 @@ class LiveRanging(LaserWork):
         if follower := self.detector.best_guess(times_s[0]):
             delays_ps = self.model.flight_ps(times_s) + follower.predict_ps(times_s)
             width_ns = min(self.settings.locked_gate_ns, width_ns)
-        elif bias := self.steering_bias:
-            delays_ps = self.model.flight_ps(times_s - bias.time_s) + (bias.range_m or 0) * PS_PER_M
         else:
-            delays_ps = self.model.flight_ps(times_s)
+            delays_ps = (
+                self.model.flight_ps(times_s - self._late_s) + (self._range_m or 0) * PS_PER_M
+            )
         first, middle, last = (delays_ps + self.pairer.delay.delays_ps[0]).tolist()
         parabola = first, 4 * middle - 3 * first - last, 4 * (first - 2 * middle + last)
         if self._scheduler:

@@ -4,11 +4,13 @@ from stationd.control.config import Config
 from stationd.control.steering import Steering
 from stationd.devices import Angles, Instant
 from stationd.errors import StationError
+from stationd.pointing.directions import from_az_el, to_az_el
+from stationd.pointing.geometry import Axes
 from stationd.runtime.clock import Clock
 
 
 class OutOfReach(StationError):
-    """The angles lie beyond the mount's travel."""
+    """The angles lie beyond the mount's travel, under its limit, or too near the Sun."""
 
 
 class NoMount(StationError):
@@ -16,43 +18,57 @@ class NoMount(StationError):
 
 
 class Manual:
-    """It lasts while whoever last steered is there, and for `rotctld.hold_s` more."""
+    """It lasts while whoever last steered is there, and for `rotctld.hold_s` more.
+
+    Angles are the axes' own on an alt-azimuth mount, and directions on the sky on any other.
+    """
 
     def __init__(self, config: Config, clock: Clock, steering: Steering) -> None:
-        self._limits, self._clock, self._steering = config.pointing, clock, steering
+        self._mount, self._clock, self._steering = steering.mount, clock, steering
+        self._by_axes = config.pointing.mount == "alt-az"
+        self.travel_deg = (0.0, 360.0, 0.0, 90.0)
+        if self._by_axes:
+            self.travel_deg = *config.pointing.az_travel_deg, *config.pointing.el_travel_deg
         self._hold_s = config.rotctld.hold_s if config.rotctld else 0.0
-        self._goal: Angles | None = None
+        self._goal: Axes | None = None
         self._owner: object = None
         self._left: Instant | None = None
         self._refusing = False
 
-    def goal(self, now: Instant) -> Angles | None:
+    def goal(self, now: Instant) -> Axes | None:
         if self._left and abs(now.since(self._left)) >= self._hold_s:
             self._goal = self._left = None
         return self._goal
 
     def position(self) -> Angles:
-        if self._steering.position is None:
-            raise NoMount("the mount's position is unknown")
-        return self._steering.position.value
+        axes_deg = self._here_deg()
+        if self._by_axes:
+            return Angles(*axes_deg)
+        return Angles(*to_az_el(self._mount.geometry.direction(axes_deg)))
 
     def go(self, who: object, az_deg: float, el_deg: float) -> None:
-        """Axis angles; but a compass azimuth beyond the travel is taken the other way round."""
-        (low_deg, high_deg), el_travel = self._limits.az_travel_deg, self._limits.el_travel_deg
+        """A compass azimuth beyond the travel is taken the other way round."""
+        low_deg, high_deg, lowest_deg, highest_deg = self.travel_deg
         turns_deg = (0, -360, 360) if 0 <= az_deg <= 360 else (0,)
         fitting = [az_deg + turn for turn in turns_deg if low_deg <= az_deg + turn <= high_deg]
-        if not (fitting and el_travel[0] <= el_deg <= el_travel[1]):
+        goal: Axes | None = None
+        if fitting and lowest_deg <= el_deg <= highest_deg:
+            goal = fitting[0], el_deg
+        if goal and not self._by_axes:
+            goal = self._mount.reach(
+                from_az_el(*goal), self._goal or self._mount.held(self._here_deg())
+            )
+        if goal is None:
             raise OutOfReach(f"{az_deg:g}°, {el_deg:g}° is beyond the mount's travel")
-        self._take(who, Angles(fitting[0], el_deg))
+        if not self._mount.allows(goal, self._steering.pilot.sun(self._clock.now())):
+            raise OutOfReach(f"{az_deg:g}°, {el_deg:g}° is under the limit, or too near the Sun")
+        self._take(who, goal)
 
     def halt(self, who: object) -> None:
-        (az_deg, el_deg), limits = self.position(), self._limits
-        az_deg = min(max(az_deg, limits.az_travel_deg[0]), limits.az_travel_deg[1])
-        el_deg = min(max(el_deg, limits.el_travel_deg[0]), limits.el_travel_deg[1])
-        self._take(who, Angles(az_deg, el_deg))
+        self._take(who, self._mount.held(self._here_deg()))
 
     def park(self, who: object) -> None:
-        self._take(who, Angles(self._limits.park_az_deg, self._limits.park_el_deg))
+        self._take(who, self._steering.park_deg)
 
     def leave(self, who: object) -> None:
         if who is self._owner:
@@ -61,7 +77,12 @@ class Manual:
     def refuse_all(self) -> None:
         self._goal, self._refusing = None, True
 
-    def _take(self, who: object, goal: Angles) -> None:
+    def _here_deg(self) -> Axes:
+        if self._steering.position is None:
+            raise NoMount("the mount's position is unknown")
+        return self._steering.position.value
+
+    def _take(self, who: object, goal: Axes) -> None:
         if self._refusing or self._steering.position is None:
             raise NoMount("the mount cannot be steered now")
         self._goal, self._owner, self._left = goal, who, None

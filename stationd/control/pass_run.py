@@ -4,28 +4,38 @@ import asyncio
 from contextlib import suppress
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import structlog
 
+from stationd.bus.messages import ExpectedGap
 from stationd.control import reports
+from stationd.control.aiming import Aiming
 from stationd.control.calibrating import GroundRanging
 from stationd.control.config import CalibrationSection
+from stationd.control.courses import Course, GroundCourse, PassCourse
 from stationd.control.laser_work import LaserWork
 from stationd.control.live_doppler import LiveDoppler
 from stationd.control.live_ranging import LiveRanging
+from stationd.control.mounting import at_home, route_of_pass
 from stationd.control.pass_context import pass_context
 from stationd.control.pass_log import PassLog
 from stationd.control.planning import Plan
 from stationd.control.services import Services
-from stationd.control.steering import Course, GroundCourse, PassCourse
-from stationd.devices import Angles, Input, Instant, Stamps
+from stationd.control.steering import Steering
+from stationd.devices import Input, Instant, Stamps
 from stationd.doppler.counts import INTERVAL_S, Count
 from stationd.earth.atmosphere import Atmosphere
 from stationd.earth.units import LIGHT_M_S
 from stationd.errors import StationError
 from stationd.fixes.bias import OrbitBias
 from stationd.formats.crd.model import WeatherRecord
+from stationd.formats.sightings import write_sightings
 from stationd.formats.text import one_word
+from stationd.pointing.directions import to_az_el
+from stationd.pointing.geometry import Axes
+from stationd.pointing.mount import Mount
+from stationd.pointing.route import Route
 from stationd.pointing.track import DOWNLINK_M
 from stationd.ranging.calibration import Calibration, system_delay
 from stationd.ranging.model import RangeModel
@@ -38,7 +48,9 @@ from stationd.store.products import Products, make_products
 log = structlog.get_logger()
 
 _SEARCH_POLL_S = 0.25
-_DOPPLER_STEERING_SIGMA_S = 0.05
+_FIRST_READING_POLL_S = 0.05
+_WORTH_NOTING_S = 0.01
+_ANGLES_EVERY_S = 5.0
 
 
 class PassRun:
@@ -52,14 +64,23 @@ class PassRun:
         journal: Journal,
         model: RangeModel | None,
         carried: OrbitBias | None,
+        mount: Mount,
+        route: Route,
+        placed: bool,
     ) -> None:
         self._services, self.plan, self._context = services, plan, context
         self.name, self._base, self._weather = plan.target.name, plan.track.base, context.weather
         self.log = PassLog(journal, services.executor)
         self.log.note(Kind.CONTEXT, context)
         self.log.write(Kind.TRACK, records.pack_track(plan.track))
-        self._sky = PassCourse(plan.track, plan.start, plan.end, self._air())
-        self._sky.time_bias_s = carried.time_s if carried else 0
+        self._mount, self._noted_s = mount, carried.time_s if carried else 0.0
+        self._sky = PassCourse(
+            mount.geometry, plan.track, route, (plan.start, plan.end), self._air()
+        )
+        self._placed = placed  # whether the route was planned from where the mount really is
+        self._angles_noted: Instant | None = None
+        self.gaps: list[ExpectedGap] = []
+        self._take_route(route)
         self.ranging = self.doppler = None
         if model:
             settings, most_db = services.config.ranging, services.rig.most_db
@@ -69,6 +90,7 @@ class PassRun:
             self.doppler = LiveDoppler(
                 self.name, context.site, plan.track, context.downlink, services.publish
             )
+        self.aiming = Aiming(services.config, plan, self._sky, self.ranging, carried)
         self.course: Course | None = None
         self.laser: LaserWork | None = self.ranging
         self.ending = False
@@ -81,6 +103,7 @@ class PassRun:
         weather: WeatherRecord,
         delay: SystemDelay,
         carried: OrbitBias | None,
+        steering: Steering,
     ) -> "PassRun":
         """`carried` is the bias that the target had on its last pass."""
         config, executor, model = services.config, services.executor, None
@@ -95,22 +118,32 @@ class PassRun:
                 laser.wavelength_nm,
                 laser.com_offset_m,
             )
+        placed = steering.position is not None
+        route = await _route(services, plan, steering)
         when = "{:04d}{:02d}{:02d}_{:02d}{:02d}{:02d}".format(*plan.start.calendar())
         stem = f"{when}_{one_word(plan.target.name).lower()}"
         journal = await executor.wait_on(Journal, config.data_dir / "journal", stem)
-        return cls(services, plan, context, journal, model, carried)
+        return cls(services, plan, context, journal, model, carried, steering.mount, route, placed)
 
     @property
     def on_ground(self) -> bool:
         return isinstance(self.laser, GroundRanging)
 
-    def turn_to_ground(self, target: CalibrationSection) -> GroundRanging:
+    @property
+    def search_phase(self) -> str | None:
+        return self.aiming.phase if self.course is self._sky else None
+
+    def turn_to_ground(self, target: CalibrationSection, here_deg: Axes) -> GroundRanging:
         assert self.ranging
         nominal_ps = self.ranging.pairer.delay.delays_ps[0]
         self.laser = GroundRanging(
             self._services, target, self._base, self._weather.weather, nominal_ps
         )
-        self.course = GroundCourse(Angles(target.az_deg, target.el_deg))
+        turns = self._mount.axes[0].turns(target.az_deg, target.az_deg) or [0]
+        az_deg = min((target.az_deg + turn for turn in turns), key=lambda az: abs(az - here_deg[0]))
+        self.course = GroundCourse(
+            self._mount.geometry, at_home(self._mount, az_deg, target.el_deg)
+        )
         return self.laser
 
     def turn_to_sky(self) -> None:
@@ -164,7 +197,7 @@ class PassRun:
         if not (sent_hz := self.plan.wish.frequency_hz):
             return None
         sky = self._sky
-        at_s = min(max(now.since(self._base) + 0.25, sky.start_s), sky.end_s) - sky.time_bias_s
+        at_s = min(max(now.since(self._base) + 0.25, sky.start_s), sky.end_s) - sky.offset.late_s
         rate_m_s = float(self.plan.track.rates(np.array([at_s]), DOWNLINK_M)[0])
         return sent_hz * (1 - rate_m_s / LIGHT_M_S)
 
@@ -183,19 +216,40 @@ class PassRun:
     def summarise_ranges(self, now: Instant) -> None:
         if self.laser:
             self.laser.summarise(now.since(self._base))
-        if self.ranging and self.ranging.steering_bias:
-            self._sky.time_bias_s = self.ranging.steering_bias.time_s
 
-    def summarise_doppler(self) -> None:
+    def aim(self, steering: Steering, now: Instant) -> None:
+        if self.course is not self._sky:
+            return
+        self.aiming.update(now)
+        self.aiming.note_sighting(steering, now)
+        if not (self.ranging and self.ranging.detector.locked):
+            return
+        position, beam, last = steering.position, steering.beam, self._angles_noted
+        if (
+            position
+            and beam
+            and steering.on_target
+            and not (last and now.since(last) < _ANGLES_EVERY_S)
+        ):
+            self.log.note(
+                Kind.ANGLES, records.AnglesRecord(position.time.rounded(6), *to_az_el(beam))
+            )
+            self._angles_noted = now
+        # The final reduction searches afresh, and has to be told where.
+        late_s = self._sky.offset.late_s
+        if abs(late_s - self._noted_s) > _WORTH_NOTING_S:
+            self.log.note(Kind.LATE, late_s)
+            self._noted_s = late_s
+
+    def summarise_doppler(self, now: Instant) -> None:
         if self.doppler:
             self.doppler.summarise(with_fixes=not (self.ranging and self.ranging.bias))
-            curve = self.doppler.curve
-            if curve and not self.ranging and curve.bias.time_sigma_s < _DOPPLER_STEERING_SIGMA_S:
-                self._sky.time_bias_s = curve.bias.time_s
+            if curve := self.doppler.curve:
+                self.aiming.heed_doppler(curve.bias, now)
 
-    async def work(self) -> None:
+    async def work(self, steering: Steering) -> None:
         """The slow jobs of the pass, until it is ending."""
-        await asyncio.gather(self._keep_searching(), self._keep_syncing())
+        await asyncio.gather(self._keep_searching(), self._keep_syncing(), self._reroute(steering))
 
     async def finish(self, end: Instant) -> Products | None:
         services, start, path = self._services, self.plan.start, self.log.path
@@ -210,7 +264,7 @@ class PassRun:
         except StationError as error:
             services.alarms.set("products", f"{error}; the events are in {path}")
             return None
-        services.alarms.set("products", None)
+        services.alarms.set("products", await self._keep_sightings())
         for message in reports.final_reports(self.name, start, end, products):
             services.publish(message)
         files = [str(each) for each in products.files]
@@ -222,6 +276,31 @@ class PassRun:
             files=files,
         )
         return products
+
+    def _take_route(self, route: Route) -> None:
+        gaps = [reports.expected_gap(self._base, gap) for gap in route.gaps]
+        for gap in gaps if gaps != self.gaps else []:
+            log.warning("a gap is expected", target=self.name, **msgspec.structs.asdict(gap))
+        self._sky.route, self.gaps = route, gaps
+
+    async def _reroute(self, steering: Steering) -> None:
+        """The best way round depends on where the mount is, which may only now become known."""
+        while not (self._placed or self.ending):
+            if steering.position:
+                with suppress(StationError):
+                    self._take_route(await _route(self._services, self.plan, steering))
+                return
+            await asyncio.sleep(_FIRST_READING_POLL_S)
+
+    async def _keep_sightings(self) -> str | None:
+        """Gives the cause, if it fails."""
+        path = self._services.config.data_dir / "sightings" / f"{self.log.path.stem}.csv"
+        try:
+            if self.aiming.sightings:
+                await self._services.executor.wait_on(write_sightings, path, self.aiming.sightings)
+        except StationError as error:
+            return str(error)
+        return None
 
     async def _keep_searching(self) -> None:
         while self.ranging and not self.ending:
@@ -239,3 +318,11 @@ class PassRun:
     def _air(self) -> Atmosphere:
         wavelength_nm = self._services.config.ranging.wavelength_nm
         return Atmosphere(self._context.site, self._weather.weather, wavelength_nm)
+
+
+async def _route(services: Services, plan: Plan, steering: Steering) -> Route:
+    here_deg = steering.position.value if steering.position else None
+    span, now = (plan.start, plan.end), services.clock.now()
+    return await services.executor.compute(
+        route_of_pass, services.config, steering.mount, plan.track, span, here_deg, now
+    )

@@ -7,11 +7,13 @@ from stationd.earth.instant import Instant
 from stationd.earth.orientation import table_warnings
 from stationd.earth.site import Site
 from stationd.earth.units import S_PER_DAY
-from stationd.errors import PredictionError
+from stationd.errors import PredictionError, StationError
 from stationd.formats.target import Target
-from stationd.orbits.catalog import Catalog
+from stationd.orbits.catalog import Catalog, prediction_files
 from stationd.orbits.forecast import Forecast
 from stationd.orbits.orbit import Provenance
+from stationd.orbits.sources import Settings, read_source
+from stationd.pointing.mask import HorizonMask
 from stationd.pointing.passes import Pass, find_passes
 from stationd.pointing.track import Track, pass_track
 
@@ -43,9 +45,29 @@ class Plan:
     track: Track
 
 
-def load_catalog(config: Config) -> Catalog:
+def source_settings(config: Config) -> Settings:
     days = config.predictions.max_tle_age_days
-    return Catalog(config.predictions.paths, days and days * S_PER_DAY)
+    return Settings(days and days * S_PER_DAY, config.predictions.model)
+
+
+def load_catalog(config: Config, passed_over: list[StationError] | None = None) -> Catalog:
+    """With `passed_over`, a bad file is put there, as long as the others have every target."""
+    paths, sources, errors = config.predictions.paths, [], []
+    for path in prediction_files(paths):
+        try:
+            sources.append(read_source(path, source_settings(config)))
+        except StationError as error:
+            if passed_over is None:
+                raise
+            errors.append(error)
+    try:
+        catalog = Catalog(paths, sources=sources)
+        if errors and passed_over is not None:
+            find_tasks(config, catalog)
+            passed_over += errors
+    except StationError as error:
+        raise (errors[0] if errors else error) from None
+    return catalog
 
 
 def find_tasks(config: Config, catalog: Catalog) -> list[Task]:
@@ -65,7 +87,7 @@ def unusable(task: Task, now: Instant) -> PredictionError | None:
 
 
 def plan_next(
-    tasks: list[Task], site: Site, min_el_deg: float, now: Instant
+    tasks: list[Task], site: Site, visible: HorizonMask, now: Instant
 ) -> tuple[Plan | None, dict[str, str | None]]:
     """The next pass within a day, and for each source of alarms its trouble, if it has any."""
     troubles = {"earth": "; ".join(table_warnings(now)) or None}
@@ -74,7 +96,7 @@ def plan_next(
         try:
             if error := unusable(task, now):
                 raise error
-            if first := _first_pass(task.forecast, site, min_el_deg, now):
+            if first := _first_pass(task.forecast, site, visible, now):
                 found.append((first, task))
             troubles[task.alarm_source] = None
         except PredictionError as error:
@@ -87,11 +109,13 @@ def plan_next(
     return None, troubles
 
 
-def _first_pass(forecast: Forecast, site: Site, min_el_deg: float, now: Instant) -> Pass | None:
+def _first_pass(forecast: Forecast, site: Site, visible: HorizonMask, now: Instant) -> Pass | None:
     horizon = now.plus(LOOK_AHEAD_S)
     for first, last in forecast.spans():
         start, end = max(first, now), min(last, horizon.plus(_LONGEST_PASS_S))
-        for each in find_passes(forecast, site, start, end, min_el_deg) if start < end else []:
+        if start >= end:
+            continue
+        for each in find_passes(forecast, site, start, end, visible.floor_deg, visible):
             if each.set.since(each.rise) >= _SHORTEST_PASS_S:
                 return each if each.rise < horizon else None
     return None

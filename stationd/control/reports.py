@@ -3,10 +3,12 @@
 from typing import Any
 
 from stationd.bus import messages
+from stationd.bus.messages import ExpectedGap
 from stationd.earth.instant import Instant
 from stationd.earth.site import geodetic
 from stationd.earth.units import PS_PER_S, Floats
 from stationd.fixes.bias import OrbitBias
+from stationd.pointing.route import Gap
 from stationd.ranging.normal_points import NormalPoint
 from stationd.ranging.recorded import scatter_values
 from stationd.store.products import Products
@@ -89,3 +91,8 @@ def final_reports(
 
 def _rounded(value: float | None, decimals: int) -> float | None:
     return None if value is None else round(value, decimals)
+
+
+def expected_gap(base: Instant, gap: Gap) -> ExpectedGap:
+    start, end = (base.plus(each).iso(3) for each in (gap.start_s, gap.end_s))
+    return ExpectedGap(start, end, gap.cause, round(gap.worst_deg, 3))

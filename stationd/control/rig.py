@@ -32,6 +32,8 @@ class Rig:
             built[name] = build_driver(DEVICE_KINDS[name], section.driver, setup)
         self.all: dict[str, devices.Device] = built
         self.mount: devices.Mount = built["mount"]
+        self.cradle: devices.Mount | None = built.get("cradle")
+        self.drives = [self.mount, *filter(None, [self.cradle])]
         self.clock: devices.TimeSource = built["clock"]
         self.permit: devices.Permit | None = built.get("permit")
         self.laser: devices.Laser | None = built.get("laser")
@@ -61,7 +63,9 @@ class Rig:
                     f"ranging.fire_hz is {config.ranging.fire_hz:g}, but {name} can send only "
                     f"{timer.max_rate_hz:g} events a second"
                 )
-        _require_within_reach(self.mount, config.pointing)
+        _require_within_reach(self.mount, config.pointing, "")
+        if self.cradle:
+            _require_within_reach(self.cradle, config.pointing, "cradle_")
 
     def count_aircraft(self) -> int | None:
         """None unless there are feeds, and all of them are alive."""
@@ -71,14 +75,12 @@ class Rig:
         return len({each.address for feed in feeds for each in feed.aircraft()})
 
 
-def _require_within_reach(mount: devices.Mount, limits: PointingSection) -> None:
-    faults = [
-        f"pointing.{axis}_travel_deg must lie within [{low:g}, {high:g}]"
-        for axis, travel_deg, (low, high) in zip(
-            ("az", "el"), (limits.az_travel_deg, limits.el_travel_deg), mount.reach_deg, strict=True
-        )
-        if travel_deg[0] < low or travel_deg[1] > high
-    ]
+def _require_within_reach(mount: devices.Mount, limits: PointingSection, prefix: str) -> None:
+    faults = []
+    for axis, (low, high) in zip(("az", "el"), mount.reach_deg, strict=True):
+        travel_deg = getattr(limits, key := f"{prefix}{axis}_travel_deg")
+        if travel_deg[0] < low or travel_deg[1] > high:
+            faults.append(f"pointing.{key} must lie within [{low:g}, {high:g}]")
     if limits.on_target_deg < 2 * mount.resolution_deg:
         faults.append(f"pointing.on_target_deg must be at least {2 * mount.resolution_deg:g}")
     if faults:

@@ -55,7 +55,7 @@ class Conversation:
         return ("\n" if line[0] == "+" else line[0]).join([*parts, f"RPRT {code}\n"])
 
     def _obey(self, name: str, arguments: list[str]) -> list[tuple[str, str]] | None:
-        manual, limits = self._manual, self._config.pointing
+        manual = self._manual
         match name:
             case "get_pos":
                 az_deg, el_deg = manual.position()
@@ -63,7 +63,7 @@ class Conversation:
             case "get_info":
                 return [("Info: ", f"stationd {self._config.station.name}")]
             case "dump_state":
-                edges = (*limits.az_travel_deg, *limits.el_travel_deg)
+                edges = manual.travel_deg
                 keys = "min_az", "max_az", "min_el", "max_el"
                 rows = [f"{key}={edge:f}" for key, edge in zip(keys, edges, strict=True)]
                 return [

@@ -9,6 +9,7 @@ from stationd.devices import FirePlan, Instant, Status
 from stationd.devices.values import fresh
 from stationd.earth.site import separation_deg
 from stationd.earth.sun import sun_az_el_deg
+from stationd.pointing.directions import to_az_el
 
 log = structlog.get_logger()
 
@@ -26,6 +27,7 @@ class Interlock:
     def __init__(self, config: Config, rig: Rig, steering: Steering) -> None:
         self._limits, self._site = config.safety, config.station.site
         self._rig, self._steering = rig, steering
+        self._mask = config.pointing.horizon_mask.mask if config.pointing.horizon_mask else None
         self._needed = {name: rig.all[name] for name in _NEEDED if name in rig.all}
         self._sun: tuple[Instant, float, float] | None = None
         self._last_safe: Instant | None = None
@@ -62,14 +64,19 @@ class Interlock:
         if self.shutter_open is None:
             reasons.append("the shutter's state is unknown")
         position = fresh(steering.position, now, READING_LASTS_S)  # however slow the mount's line
-        if position is None or steering.commanded is None:
+        if position is None or steering.beam is None or steering.commanded is None:
             return [*reasons, "the mount's position is unknown"]
         if not steering.on_target:
             reasons.append("the mount is off target")
         # The encoders are a moment old, and the command says where the beam is going.
-        beams = position.value, steering.commanded
-        if not on_ground and min(beams[0].el_deg, beams[1].el_deg) < self._limits.min_el_deg:
+        beams = (
+            to_az_el(steering.beam),
+            to_az_el(steering.mount.geometry.direction(steering.commanded)),
+        )
+        if not on_ground and min(beams[0][1], beams[1][1]) < self._limits.min_el_deg:
             reasons.append("below the elevation limit")
+        if not on_ground and self._mask and any(el < self._mask.limit_deg(az) for az, el in beams):
+            reasons.append("below the horizon mask")
         if self._sun is None or abs(now.since(self._sun[0])) > _SUN_LASTS_S:
             self._sun = now, *sun_az_el_deg(self._site, now)
         _, az_deg, el_deg = self._sun

@@ -14,6 +14,7 @@ from stationd.control.pass_run import PassRun
 from stationd.control.planning import Plan, Task, plan_next
 from stationd.control.rotctld import serving_rotctld
 from stationd.control.services import Services
+from stationd.control.targets import Targets
 from stationd.devices import Instant
 from stationd.errors import StationError
 from stationd.fixes.bias import OrbitBias
@@ -34,8 +35,12 @@ _DRAIN_S = 0.6  # for the last events to arrive, and the last commands to leave
 
 class Station:
     def __init__(self, services: Services, tasks: list[Task], bus: Publisher) -> None:
-        self._services, self._tasks, self._clock = services, tasks, services.clock
-        self.control = ControlLoop(services, bus)
+        self._services, self._targets, self._clock = (
+            services,
+            Targets(services, tasks),
+            services.clock,
+        )
+        self.control = ControlLoop(services, bus, self._targets)
         self._stopping = asyncio.Event()
         self._calibrations = Calibrations(services)
         self._biases: dict[tuple[Target, Provenance], OrbitBias] = {}
@@ -54,6 +59,7 @@ class Station:
         async with server, asyncio.TaskGroup() as group:
             endless = [group.create_task(each.run()) for each in self._services.rig.all.values()]
             endless.append(group.create_task(self.control.keep_ticking()))
+            endless.append(group.create_task(self._targets.keep_current()))
             notify("READY=1")
             async with asyncio.TaskGroup() as passes:
                 while not self._stopping.is_set():
@@ -65,12 +71,13 @@ class Station:
         self.control.publish_status(self._clock.now(), "offline")
 
     async def _take_next_pass(self, passes: asyncio.TaskGroup) -> None:
+        version = self._targets.version
         plan = await self._plan()
         now = self._clock.now()
         free_s = plan.start.since(now) if plan else _REPLAN_S
         self.control.park = self._stopping.is_set() or free_s > _PARK_IF_FREE_S
         if plan is None or free_s > _REPLAN_S + _LEAD_TO_CALIBRATE_S:
-            await self._until(now.plus(_REPLAN_S))
+            await self._until(now.plus(_REPLAN_S), version)
             return
         log.info(
             "next pass",
@@ -79,9 +86,11 @@ class Station:
             max_el_deg=round(plan.max_el_deg, 1),
         )
         ground = self._services.config.calibration if plan.wish.laser else None
-        await self._until(plan.start.plus(-(_LEAD_TO_CALIBRATE_S if ground else _LEAD_S)))
+        await self._until(plan.start.plus(-(_LEAD_TO_CALIBRATE_S if ground else _LEAD_S)), version)
+        if version != self._targets.version:
+            return
         if not self._stopping.is_set() and (run := await self._open(plan)):
-            work = passes.create_task(run.work())
+            work = passes.create_task(run.work(self.control.steering))
             end = await self._conduct(run, ground)
             passes.create_task(self._finish(run, work, end))
 
@@ -90,8 +99,11 @@ class Station:
         intake.read_weather(None, self._clock.now())
         # A bias belongs to one prediction, and is dropped unless this pass bears it out.
         carried = self._biases.pop((plan.target, plan.provenance), None)
+        steering = self.control.steering
         try:
-            return await PassRun.open(self._services, plan, intake.weather, delay, carried)
+            return await PassRun.open(
+                self._services, plan, intake.weather, delay, carried, steering
+            )
         except StationError as error:
             self._services.alarms.set("journal", str(error))
             await self._until(self._clock.now().plus(_RETRY_S))
@@ -118,7 +130,8 @@ class Station:
     async def _calibrate(self, run: PassRun, target: CalibrationSection, deadline: Instant) -> bool:
         if self._stopping.is_set():
             return False
-        ground = run.turn_to_ground(target)
+        position = self.control.steering.position
+        ground = run.turn_to_ground(target, position.value if position else (target.az_deg,))
         while not (ground.done or self._stopping.is_set() or self._clock.now() > deadline):
             await self._until(self._clock.now().plus(0.5))
         run.course = None
@@ -140,11 +153,11 @@ class Station:
 
     async def _plan(self) -> Plan | None:
         config, alarms = self._services.config, self._services.alarms
-        site, min_el_deg = config.station.site, config.pointing.min_el_deg
+        site, visible = config.station.site, config.pointing.visible
         while not self._stopping.is_set():
             try:
                 plan, troubles = await self._services.executor.compute(
-                    plan_next, self._tasks, site, min_el_deg, self._clock.now()
+                    plan_next, self._targets.tasks, site, visible, self._clock.now()
                 )
             except StationError as error:
                 alarms.set("planning", str(error))
@@ -156,9 +169,14 @@ class Station:
             return plan
         return None
 
-    async def _until(self, when: Instant) -> None:
-        """Returns early on a stop. It looks at the clock often, in case that is stepped."""
+    async def _until(self, when: Instant, version: int | None = None) -> None:
+        """Returns early on a stop, or when the predictions are no longer of that version.
+
+        It looks at the clock often, in case that is stepped.
+        """
         while (left_s := when.since(self._clock.now())) > 1e-6 and not self._stopping.is_set():
+            if version not in (None, self._targets.version):
+                return
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(left_s, 5)):
                     await self._stopping.wait()
@@ -172,5 +190,7 @@ class Station:
             await asyncio.sleep(0.1)
         if steering.position is None:
             log.warning("the mount does not answer, so it could not be parked")
+        elif steering.commanded != steering.park_deg:
+            log.warning("the mount stops short of its park position, since the way is not straight")
         else:
             log.info("parked" if steering.at_park else "the mount goes on to park by itself")

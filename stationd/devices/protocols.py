@@ -46,6 +46,14 @@ class Mount(Device, Protocol):
         """Goes there and stays, even if the daemon ends on the way."""
 
 
+@runtime_checkable
+class Rated(Protocol):
+    """A mount that knows its own limits, so that the config need not repeat them."""
+
+    max_rates_deg_s: tuple[float, float]
+    accelerations_deg_s2: tuple[float, float]
+
+
 class Counter(Device, Protocol):
     """Timestamps its signal and a PPS."""
 

@@ -27,7 +27,7 @@ class Flaw:
 @dataclass(frozen=True)
 class Diagnosis:
     readings: int
-    resolution_deg: float
+    resolution_deg: float | None
     bits: int | None  # None for an encoder whose turn is no power of two
     flaws: list[Flaw]
 
@@ -39,7 +39,7 @@ def diagnose(
     values_deg = np.unique(read_deg)
     if len(values_deg) < 2:
         flaw = Flaw("no motion", float(values_deg[0]), float(np.ptp(commanded_deg)))
-        return Diagnosis(len(read_deg), math.nan, bits, [flaw])
+        return Diagnosis(len(read_deg), None, bits, [flaw])
     bits = bits or _bits_seen(values_deg)
     resolution_deg = 360 / 2**bits if bits else _common_step_deg(values_deg)
     stuck = _stuck_bits(values_deg, bits, float(np.ptp(commanded_deg))) if bits else []

@@ -11,7 +11,11 @@ from stationd.earth.units import Floats
 from stationd.pointing.axis import Axis
 from stationd.pointing.directions import Direction, Real, apart_deg, maths, to_az_el
 from stationd.pointing.geometry import Axes, Geometry
+from stationd.pointing.mask import HorizonMask
 
+LEAST_SLACK_DEG = 0.5
+
+_ROUNDING_DEG = 1e-6
 _SUN_MATTERS_ABOVE = math.sin(math.radians(-3))
 _LIMIT_BINS = 3600
 _WIDEST_REACH_DEG = 3.0
@@ -21,9 +25,9 @@ _WIDEST_REACH_DEG = 3.0
 class Mount:
     geometry: Geometry
     axes: tuple[Axis, ...]
-    # The lowest elevation that the hardware allows: (azimuth, elevation), joined by straight lines.
-    limit_deg: tuple[tuple[float, float], ...] = ()
+    limit: HorizonMask | None = None  # the lowest that the hardware may point
     sun_avoidance_deg: float = 0.0
+    slack_deg: float = LEAST_SLACK_DEG  # how far from a waypoint it may be when it goes on
 
     def held(self, axes_deg: Sequence[float]) -> Axes:
         """Within the travel."""
@@ -47,7 +51,7 @@ class Mount:
 
     def minds(self, sun: Direction | None) -> bool:
         """Whether there is anything to keep clear of, within the travel."""
-        return bool(self.limit_deg) or self._minds_sun(sun)
+        return self.limit is not None or self._minds_sun(sun)
 
     def sun_clearance_deg(self, direction: Direction, sun: Direction | None) -> Real:
         """How far outside the zone that is avoided."""
@@ -60,11 +64,11 @@ class Mount:
 
     def limit_clearance_deg(self, direction: Direction, reach_deg: float = 0.0) -> Real:
         """How far above the hardware limit, at the least, is anything within `reach_deg`."""
-        if not self.limit_deg:
+        if self.limit is None:
             return 180.0
         az_deg, el_deg = to_az_el(_broadcast(direction))
         if not reach_deg:
-            return el_deg - np.interp(az_deg, *self._corners_deg)
+            return el_deg - self.limit.limit_deg(az_deg)
         # Toward the zenith a step on the sky is a longer one in azimuth.
         level = np.maximum(np.cos(np.radians(el_deg)), reach_deg / _WIDEST_REACH_DEG / 4)
         row = np.ceil(np.log2(np.maximum(reach_deg / level * _LIMIT_BINS / 360, 1))).astype(int)
@@ -81,21 +85,21 @@ class Mount:
             self.limit_clearance_deg(direction, reach_deg),
         )
 
+    def allows(self, axes_deg: Axes, sun: Direction | None) -> bool:
+        return bool(self.clearance_deg(axes_deg, sun) >= -_ROUNDING_DEG)
+
     def _minds_sun(self, sun: Direction | None) -> bool:
         if sun is None or not self.sun_avoidance_deg:
             return False
         return bool((sun[2].max() if maths(sun[2]) is np else sun[2]) > _SUN_MATTERS_ABOVE)
 
     @cached_property
-    def _corners_deg(self) -> tuple[Floats, Floats]:
-        az_deg, el_deg = np.array(sorted(self.limit_deg, key=lambda each: each[0]), float).T
-        return np.concatenate([az_deg - 360, az_deg, az_deg + 360]), np.tile(el_deg, 3)
-
-    @cached_property
     def _highest_deg(self) -> Floats:
         """Row k holds the highest that the limit gets within 2**k bins of each bin."""
-        az_deg, el_deg = self._corners_deg
-        edges_deg = np.interp(np.linspace(0, 360, _LIMIT_BINS + 1), az_deg, el_deg)
+        assert self.limit
+        az_deg = self.limit.corners_deg
+        el_deg = self.limit.limit_deg(az_deg)
+        edges_deg = self.limit.limit_deg(np.linspace(0.0, 360.0, _LIMIT_BINS + 1))
         row = np.maximum(edges_deg[1:], edges_deg[:-1])
         np.maximum.at(row, (az_deg % 360 * _LIMIT_BINS / 360).astype(int) % _LIMIT_BINS, el_deg)
         rows = []

@@ -8,14 +8,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from stationd.earth.site import az_el_deg
 from stationd.earth.units import Flags, Floats
 from stationd.pointing.axis import Axis, feasible_deg
 from stationd.pointing.directions import Direction, apart_deg, to_az_el
 from stationd.pointing.geometry import Axes
 from stationd.pointing.mount import Mount
 from stationd.pointing.slew import slew_s
-from stationd.pointing.track import TRANSMIT, Track
 
 _STEP_S = 0.1
 _MOST_SAMPLES = 40_000
@@ -23,7 +21,6 @@ _HEADROOM = 0.9  # of each rate and acceleration: a servo needs the rest to take
 _NEAR_POLE_DEG = 45.0
 _MOST_SWITCHES = 2
 _MOST_TRIED = 40
-_SUN_MARGIN_DEG = 1.0
 _STOP_EARLY_S = 1.0
 _USEFUL_S = 3.0  # a beam that only sweeps across the target does not end a gap
 _SAME_DEG = 1e-6
@@ -109,7 +106,13 @@ def plan_route(
 
 
 def _rest_s(axes: Sequence[Axis]) -> float:
-    return max(axis.move_s(axis.high_deg - axis.low_deg) for axis in axes[:2]) / _HEADROOM
+    """Enough to come to a stop, and to cross the whole travel."""
+    spans_s = (
+        axis.move_s(axis.high_deg - axis.low_deg)
+        + 2 * axis.max_rate_deg_s / axis.acceleration_deg_s2
+        for axis in axes[:2]
+    )
+    return max(spans_s) / _HEADROOM
 
 
 def _cradles(mount: Mount, sky: Sky, here_deg: Axes) -> list[Axes]:
@@ -188,13 +191,14 @@ class _Planner:
         exact[within] = np.abs(axes_deg[:, within] - trial.wanted_deg).max(axis=0) < _SAME_DEG
         beyond = np.abs(self._held(trial.wanted_deg) - trial.wanted_deg).max(axis=0) > _SAME_DEG
         unwinding = np.abs(np.diff(trial.wanted_deg[0], prepend=trial.wanted_deg[0, 0])) > 270
-        causes: dict[Cause, Flags] = {}
         lost = np.zeros(len(times_s), bool)
         lost[within] = trial.errors_deg > self._on_target_deg
-        causes["sun"], causes["limit"] = self._forbidden(axes_deg[:, within])
-        causes["travel"] = beyond | unwinding
-        forbidden = np.pad(causes["sun"] | causes["limit"], self._rest, "edge")
-        for first, end in _stretches(self._with_room_to_stop(forbidden, rates)):
+        sun, limit = self._forbidden(axes_deg[:, within])
+        waiting = np.zeros(len(times_s), bool)
+        forbidden = np.pad(sun | limit, self._rest, "edge")
+        if mount.limit:  # the run-up and the run-out reach a little beyond the pass
+            forbidden |= mount.clearance_deg([*axes_deg, *self._cradle_deg], None) < -_SAME_DEG
+        for first, end in stretches(self._with_room_to_stop(forbidden, rates)):
             # The mount goes round, and waits where the target comes out.
             wait = end if end < len(times_s) else max(first - 1, 0)
             axes_deg[:, first:end], rates[:, first:end] = axes_deg[:, wait, None], 0
@@ -203,11 +207,16 @@ class _Planner:
                 ends = ((*axes_deg[:, at].tolist(), *self._cradle_deg) for at in (first - 1, end))
                 round_s = slew_s(mount, next(ends), next(ends), self._sun_at(end - self._rest))
                 end = max(end, first + int(min(round_s / step_s, len(times_s))))
-            lost[first:end] = True
+            lost[first:end] = waiting[first:end] = True
+        causes: dict[Cause, Flags] = {
+            "sun": sun,
+            "limit": waiting[within],
+            "travel": beyond | unwinding,
+        }
         errors_deg, gaps = self._errors_deg(axes_deg[:, within]), []
-        for (_, end), (first, _) in pairwise(_stretches(lost)):
+        for (_, end), (first, _) in pairwise(stretches(lost)):
             lost[end:first] = (first - end) * step_s < _USEFUL_S
-        for first, end in _stretches(lost[within]):
+        for first, end in stretches(lost[within]):
             found = (cause for cause, flags in causes.items() if flags[first:end].any())
             start_s, end_s = sky.times_s[[first, min(end, self._count - 1)]].tolist()
             worst_deg = float(errors_deg[first:end].max())
@@ -230,7 +239,7 @@ class _Planner:
         """These legs, and each way to go on from them: at a keyhole, or at the end of travel."""
         yield legs
         since, branch = legs[-1]
-        stops = [end for _, end in _stretches(branch.reached) if end < self._count]
+        stops = [end for _, end in stretches(branch.reached) if end < self._count]
         for at in {*stops, *self._keyholes} if len(legs) <= _MOST_SWITCHES else ():
             for other in self._branches:
                 useful = at in stops or other.flipped != branch.flipped
@@ -270,7 +279,16 @@ class _Planner:
             yield _Trial(rank, axes_deg, wanted_deg, errors_deg, flips)
 
     def _feasible_deg(self, wanted_deg: Floats, index: int) -> Floats:
-        return feasible_deg(np.pad(wanted_deg, self._rest, "edge"), self._step_s, self._axes[index])
+        """With a run-up before the pass, and a run-out after it."""
+        axis, step_s = self._axes[index], self._step_s
+        gain_deg = axis.acceleration_deg_s2 * step_s**2 * np.arange(1, self._rest + 1) / 2
+        runs_deg = []
+        for end_deg, inside_deg in wanted_deg[:2], wanted_deg[:-3:-1]:
+            step_deg = min(abs(end_deg - inside_deg), axis.max_rate_deg_s * step_s)
+            run_deg = np.maximum(step_deg - gain_deg, 0).cumsum()
+            runs_deg.append(end_deg + np.copysign(run_deg, end_deg - inside_deg))
+        padded_deg = np.concatenate([runs_deg[0][::-1], wanted_deg, runs_deg[1]])
+        return feasible_deg(padded_deg, step_s, axis)
 
     def _held(self, axes_deg: Floats) -> Floats:
         pairs = zip(axes_deg, self._axes, strict=True)
@@ -285,12 +303,12 @@ class _Planner:
         if not mount.minds(self._sky.sun):
             return none, none
         beam = mount.geometry.direction([*axes_deg, *self._cradle_deg])
-        sun = mount.sun_clearance_deg(beam, self._sky.sun) < _SUN_MARGIN_DEG
+        sun = mount.sun_clearance_deg(beam, self._sky.sun) < 3 * mount.slack_deg
         return none | sun, none | (mount.limit_clearance_deg(beam) < -_SAME_DEG)
 
     def _with_room_to_stop(self, forbidden: Flags, rates: Floats) -> Flags:
         widened, pushes = forbidden.copy(), [axis.acceleration_deg_s2 for axis in self._axes]
-        for first, end in _stretches(forbidden):
+        for first, end in stretches(forbidden):
             braking_s = float((np.abs(rates[:, first]) / pushes).max())
             room = math.ceil((_STOP_EARLY_S + braking_s) / self._step_s)
             widened[max(first - room, 0) : end + math.ceil(_STOP_EARLY_S / self._step_s)] = True
@@ -305,33 +323,7 @@ class _Planner:
         return east, north, up
 
 
-def _stretches(flags: Flags) -> list[tuple[int, int]]:
+def stretches(flags: Flags) -> list[tuple[int, int]]:
     """The first index of each run, and the one after its last."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
-
-
-def starting_azimuth_deg(
-    track: Track, start_s: float, end_s: float, travel_deg: tuple[float, float], now_deg: float
-) -> float:
-    """The turn of the cable wrap that follows the pass longest; of equals, the nearest."""
-    times_s = np.linspace(start_s, end_s, 500)
-    sky_deg = np.unwrap(az_el_deg(track.values(times_s, TRANSMIT))[0], period=360)
-
-    def merit(turn_deg: int) -> tuple[int, float]:
-        inside = (sky_deg + turn_deg >= travel_deg[0]) & (sky_deg + turn_deg <= travel_deg[1])
-        followed = len(inside) if inside.all() else int(inside.argmin())
-        return followed, -abs(sky_deg[0] + turn_deg - now_deg)
-
-    return float(sky_deg[0] + max(range(-720, 721, 360), key=merit))
-
-
-def axis_azimuth_deg(sky_deg: float, last_deg: float, travel_deg: tuple[float, float]) -> float:
-    """The axis angle for a sky azimuth: nearest the last one, unwinding only at a stop."""
-    low_deg, high_deg = travel_deg
-    axis_deg = last_deg + math.remainder(sky_deg - last_deg, 360)
-    if axis_deg > high_deg and axis_deg - 360 >= low_deg:
-        return axis_deg - 360
-    if axis_deg < low_deg and axis_deg + 360 <= high_deg:
-        return axis_deg + 360
-    return axis_deg

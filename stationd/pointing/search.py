@@ -12,6 +12,7 @@ _OVERLAP = 0.7  # steps of this share of the beam leave no hole, even on a squar
 _LONGEST_STEP_S = 0.1  # the detector looks 50 ms to either side
 _FIRST_SWING_STEPS = 4
 _LONGEST_HOPE_S = 4.0
+_SETTLING_S = 0.2  # of a dwell, for the mount to make its step
 _HISTORY = 64
 _LINES = 0, 1, -1  # successive rounds run beside the track too, for a target that is off both ways
 _DITHER = 0.3  # of the beam
@@ -83,8 +84,9 @@ class Search:
         self._best_rate = 0.0
         self.restart(Offset())
 
-    def restart(self, centre: Offset) -> None:
-        self.centre, self._stops, self._peaking = centre, self._walk(centre), None
+    def restart(self, centre: Offset, at_once: bool = False) -> None:
+        """`at_once` is for a centre that is too rough to be worth waiting at."""
+        self.centre, self._stops, self._peaking = centre, self._walk(centre, at_once), None
         self._stop, self._spent_s, self._hoped_s = next(self._stops), 0.0, 0.0
         self.phase, self.offset, _ = self._stop
         self._history.clear()
@@ -116,7 +118,7 @@ class Search:
             self._hoped_s += report.firing_s
             return
         self._spent_s += report.firing_s
-        if self._spent_s >= self._stop.dwell_s - 1e-6:
+        if self._spent_s >= self._stop.dwell_s - _SETTLING_S:
             self._stop, self._spent_s, self._hoped_s = next(self._stops), 0.0, 0.0
         self.phase, self.offset, _ = self._stop
 
@@ -152,12 +154,15 @@ class Search:
         earlier = (offset for since_s, offset in reversed(self._history) if since_s <= time_s)
         return next(earlier, self._history[0][1] if self._history else self.offset)
 
-    def _walk(self, centre: Offset) -> Iterator[_Stop]:
+    def _walk(self, centre: Offset, at_once: bool) -> Iterator[_Stop]:
         pattern = self._pattern
         for round_ in count():
             # A signal that a whole set of rounds has missed may be a faint one.
             dwell_s = pattern.dwell_s * 2 ** min(round_ // len(_LINES), 4)
-            yield _Stop(Phase.WAITING, centre, pattern.wait_s)
+            if at_once and not round_:
+                yield _Stop(Phase.ALONG, centre, dwell_s)
+            else:
+                yield _Stop(Phase.WAITING, centre, pattern.wait_s)
             line = centre.plus(Offset(across_deg=_LINES[round_ % len(_LINES)] * self._pitch_deg))
             for late_s in self._swings():
                 yield _Stop(Phase.ALONG, line.plus(Offset(late_s)), dwell_s)

@@ -20,8 +20,6 @@ _BOX_POINTS = 40  # a side, at the least
 _RAY_DEG = 0.02
 _LONGEST_RAY_DEG = 120.0
 _MARGIN_DEG = 0.75  # half the diagonal of the grid
-_SPARE_DEG = 0.5  # for a mount that leaves a waypoint before it is quite there
-_ROUNDING_DEG = 1e-6
 _CRADLE_SET_DEG = 0.1
 
 Node = tuple[int, int]
@@ -35,6 +33,19 @@ def slew_s(mount: Mount, start_deg: Axes, goal_deg: Axes, sun: Direction | None 
     return sum(mount.move_s(*leg) for leg in pairwise([start_deg, *waypoints]))
 
 
+def sky_slew_s(mount: Mount, start: Direction, goal: Direction) -> float:
+    """For a schedule: the direct time between two directions, from about the middle of the travel.
+
+    It knows neither the wrap that a pass will leave the mount on, nor a cradle's next setting.
+    """
+    middle_deg = tuple((axis.low_deg + axis.high_deg) / 2 for axis in mount.axes)
+    start_deg = mount.reach(start, middle_deg)
+    goal_deg = mount.reach(goal, start_deg) if start_deg else None
+    if start_deg and goal_deg:
+        return mount.move_s(start_deg, goal_deg)
+    return max(axis.move_s(axis.high_deg - axis.low_deg) for axis in mount.axes)
+
+
 def plan_slew(
     mount: Mount, start_deg: Axes, goal_deg: Axes, sun: Direction | None
 ) -> list[Axes] | None:
@@ -44,7 +55,7 @@ def plan_slew(
     """
     if not mount.minds(sun):
         return [goal_deg]
-    if mount.clearance_deg(goal_deg, sun) < -_ROUNDING_DEG:
+    if not mount.allows(goal_deg, sun):
         return None
     if _cradle_stays(start_deg, goal_deg):
         return _plan_pair(mount, start_deg, goal_deg, 0, sun)
@@ -52,7 +63,7 @@ def plan_slew(
     inner = start_deg[:2], goal_deg[:2], *product((0.0, 45.0, -45.0), repeat=2)
     for inner_deg in (mount.held((*each, *goal_deg[2:]))[:2] for each in inner):
         stops = start_deg, (*inner_deg, *start_deg[2:]), (*inner_deg, *goal_deg[2:]), goal_deg
-        if min(mount.clearance_deg(stop, sun) for stop in stops[1:3]) < _SPARE_DEG:
+        if min(mount.clearance_deg(stop, sun) for stop in stops[1:3]) < mount.slack_deg:
             continue
         legs = [
             _plan_pair(mount, *leg, first, sun)
@@ -68,6 +79,11 @@ def is_direct(mount: Mount, start_deg: Axes, goal_deg: Axes, sun: Direction | No
     if not mount.minds(sun):
         return True
     return _cradle_stays(start_deg, goal_deg) and _box_is_clear(mount, start_deg, goal_deg, 0, sun)
+
+
+def way_out(mount: Mount, axes_deg: Axes, sun: Direction | None) -> Axes | None:
+    """The nearest place that has room about it."""
+    return _in_the_open(mount, axes_deg, 0, sun)
 
 
 def _cradle_stays(start_deg: Axes, goal_deg: Axes) -> bool:
@@ -102,7 +118,7 @@ def _plan_pair(
         for axis, here, there in list(zip(mount.axes, out_deg, in_deg, strict=True))[first:][:2]
     ]
     grid = _with(goal_deg, first, (lines[0][:, None], lines[1][None, :]))
-    clear = mount.clearance_deg(grid, sun, _MARGIN_DEG) >= _SPARE_DEG
+    clear = mount.clearance_deg(grid, sun, _MARGIN_DEG) >= mount.slack_deg
     start, goal = (
         (int(lines[0].searchsorted(each[first])), int(lines[1].searchsorted(each[first + 1])))
         for each in (out_deg, in_deg)
@@ -127,7 +143,7 @@ def _plan_pair(
 
 def _in_the_open(mount: Mount, axes_deg: Axes, first: int, sun: Direction | None) -> Axes | None:
     """The nearest point with room about it, by one axis, and coming no nearer to any harm."""
-    if mount.clearance_deg(axes_deg, sun, _MARGIN_DEG) >= _SPARE_DEG:
+    if mount.clearance_deg(axes_deg, sun, _MARGIN_DEG) >= mount.slack_deg:
         return axes_deg
     ways = []
     for index, sign in product((first, first + 1), (1, -1)):
@@ -138,7 +154,7 @@ def _in_the_open(mount: Mount, axes_deg: Axes, first: int, sun: Direction | None
         ray[index] = angles_deg = angles_deg[inside]
         if not len(angles_deg):
             continue
-        in_the_open = mount.clearance_deg(ray, sun, _MARGIN_DEG) >= _SPARE_DEG
+        in_the_open = mount.clearance_deg(ray, sun, _MARGIN_DEG) >= mount.slack_deg
         if not in_the_open.any():
             continue
         end, direction = int(in_the_open.argmax()), mount.geometry.direction(ray)

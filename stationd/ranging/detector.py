@@ -9,8 +9,8 @@ import numpy as np
 from stationd.earth.units import PS_PER_S, Flags
 from stationd.ranging.events import Events
 from stationd.ranging.follower import Follower
-from stationd.ranging.model import Prediction
-from stationd.ranging.search import Candidate, Window
+from stationd.ranging.model import Prediction, lateness_ps
+from stationd.ranging.search import LARGEST_TIME_BIAS_S, Candidate, Window
 
 _SPREAD_PS = 60.0  # the first guess at the scatter of returns
 _SAME_TRACK_PS = 400.0
@@ -23,6 +23,7 @@ _LIVE_EFFORT, _LATER_EFFORT = 2e7, 1e8  # a tenth of a second, and half of one
 _MOST_ON_TRIAL = 3
 _HOPELESS_EVIDENCE = -6.0
 _HOPEFUL_CHANCE, _HOPE_S, _HOPEFUL_EVIDENCE = 0.05, 1.2, 2.0
+_NEXT_STEP_S, _STEPPING_S = 0.11, 3.0
 _LOSS_S = (10.0, 60.0)
 
 
@@ -44,7 +45,8 @@ class Detector:
 
     def __init__(self, model: Prediction, false_alarm_rate: float, late_s: float = 0.0) -> None:
         """`late_s` is the time bias to expect."""
-        self._model, self._false_alarm_rate, self._late_s = model, false_alarm_rate, late_s
+        self._model, self._false_alarm_rate = model, false_alarm_rate
+        self._expected = deque([(-math.inf, late_s)], maxlen=8)  # since when, and how late
         # A slow target's track stays put for longer, and its returns are fewer.
         self._loss_s = min(max(0.05 / model.pace_rad_s, _LOSS_S[0]), _LOSS_S[1])
         self._recent: deque[Events] = deque()
@@ -58,6 +60,17 @@ class Detector:
     @property
     def locked(self) -> bool:
         return self.follower is not None
+
+    def expect(self, late_s: float, now_s: float) -> None:
+        """Says where the gate has been moved to."""
+        if late_s != self._expected[-1][1]:
+            self._expected.append((now_s, late_s))
+            self._began_s = None
+
+    def heard_s(self, now_s: float) -> float | None:
+        """When the shots were fired that gave the best track, confirmed or not."""
+        best = self.best_guess(now_s)
+        return best.heard_s if best else None
 
     def best_guess(self, now_s: float) -> Follower | None:
         """The track to narrow the gate on, which need not be confirmed yet.
@@ -105,12 +118,14 @@ class Detector:
             return None
         span_s = _WINDOWS_S[0 if eager else self._searches % len(_WINDOWS_S)]
         self._searched_s, self._searches = end_s, self._searches + 1
-        events = self._since(end_s - span_s)[-_MOST_SEARCH_EVENTS:]
-        times_s = events.times_s
-        curve = float(self._model.curve_ps_s2(times_s[len(times_s) // 2 :][:1])[0])
+        from_s, late_s, reach_s = self._bearings(end_s)
+        events = self._since(max(end_s - span_s, from_s))[-_MOST_SEARCH_EVENTS:]
+        times_s, model = events.times_s, self._model
+        curve = float(model.curve_ps_s2(times_s[len(times_s) // 2 :][:1] - late_s)[0])
         effort = _LIVE_EFFORT * (self._searches % 3 > 0) if live else _LATER_EFFORT
+        expected_ps, rates = lateness_ps(model, times_s, late_s), model.rate_ps_s(times_s - late_s)
         return Window(
-            times_s, events.residual_ps, self._model.rate_ps_s(times_s), curve, effort, self._late_s
+            times_s, events.residual_ps, expected_ps, rates, curve, effort, late_s, reach_s
         )
 
     def offer(self, candidate: Candidate | None) -> None:
@@ -122,11 +137,14 @@ class Detector:
                 return
         self._candidates += 1
         recent = self._since(candidate.end_s - candidate.span_s - 1)
+        # Each false hope holds up a search, which has many places to try.
+        stepping = candidate.end_s - self._expected[-1][0] < _STEPPING_S
+        hopeful_chance = _HOPEFUL_CHANCE / (20 if stepping else 1)
         trial = _Trial(
-            Follower(self._model, candidate, _SPREAD_PS, self._late_s),
+            Follower(self._model, candidate, _SPREAD_PS),
             math.log(self._candidates * (self._candidates + 1) / self._false_alarm_rate),
             max(candidate.span_s, 4.0),
-            candidate.end_s + _HOPE_S * (candidate.chance < _HOPEFUL_CHANCE),
+            candidate.end_s + _HOPE_S * (candidate.chance < hopeful_chance),
             [recent[np.isin(recent.residual_ps, candidate.residuals_ps)]],
         )
         best_first = sorted(self._trials, key=lambda each: -each.follower.evidence)
@@ -137,6 +155,16 @@ class Detector:
             elif trial in self._trials:
                 on_track = self._try(trial, events)
                 self._found += [events[on_track]] * self.locked
+
+    def _bearings(self, end_s: float) -> tuple[float, float, float]:
+        """From when events count, and the time biases to try: of this step and the one before."""
+        steps = [each for each in self._expected if each[0] < end_s] or [
+            (-math.inf, self._expected[0][1])
+        ]
+        (from_s, before_s), (since_s, late_s) = steps[-2:][0], steps[-1]
+        if (apart_s := abs(late_s - before_s)) > _NEXT_STEP_S:
+            return since_s, late_s, LARGEST_TIME_BIAS_S
+        return from_s, (before_s + late_s) / 2, LARGEST_TIME_BIAS_S + apart_s / 2
 
     def _follow(self, events: Events) -> Flags:
         if self.follower:

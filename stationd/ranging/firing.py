@@ -5,7 +5,7 @@ from collections import deque
 
 from stationd.earth.units import PS_PER_S
 
-_MARGIN_PS = 500_000  # for the laser's trigger, and for a gate that moves meanwhile
+MARGIN_PS = 500_000  # for the laser's trigger, and for a gate that moves meanwhile
 _ENOUGH_SHOTS = 100
 
 
@@ -14,10 +14,16 @@ class FireScheduler:
 
     def __init__(self, period_ps: int, blind_ps: int, gate_ps: int) -> None:
         self._period_ps, self._blind_ps = period_ps, blind_ps
-        self._half_ps = gate_ps // 2 + _MARGIN_PS
+        self._half_ps = gate_ps // 2 + MARGIN_PS
         self._due_ps: deque[int] = deque()
         self._next_ps: int | None = None
         self._runs: deque[list[int]] = deque()
+
+    def begin_again(self, at_ps: int) -> None:
+        """Takes back what was promised, for a gate that has jumped."""
+        self._due_ps.clear()
+        self._runs.clear()
+        self._next_ps = at_ps
 
     def plan(
         self, now_ps: int, until_ps: int, flight_ps: tuple[float, float, float]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stationd.earth.units import PS_PER_M, Flags, Floats
-from stationd.ranging.model import Prediction
+from stationd.ranging.model import Prediction, lateness_ps
 from stationd.ranging.search import Candidate
 
 _TIME_BIAS_SIGMA_S = 0.03
@@ -25,15 +25,14 @@ class Follower:
     the chance that it ever reaches 1/α is at most α (Ville's inequality).
     """
 
-    def __init__(
-        self, model: Prediction, candidate: Candidate, spread_ps: float, late_s: float
-    ) -> None:
-        self._model, self.spread_ps = model, spread_ps
+    def __init__(self, model: Prediction, candidate: Candidate, spread_ps: float) -> None:
+        self._model, self.spread_ps, self.late_s = model, spread_ps, candidate.late_s
+        self.heard_s = float(np.median(candidate.times_s))
         pace = model.pace_rad_s
         sigmas = [_TIME_BIAS_SIGMA_S, *(_ORBIT_SIGMA_PS * pace**power for power in range(3))]
         self._jerk_ps2_s5 = 2 * sigmas[3] ** 2 * pace
         # A square root of the covariance: the prior and a photon differ by eight powers of ten.
-        self._state = prior = np.array([late_s, 0, 0, 0])
+        self._state = prior = np.zeros(4)  # the time bias counts from the candidate's
         self._at_s = self.last_good_s = candidate.end_s
         for _ in range(3):  # the time bias also enters squared
             self._root = np.diag(sigmas)
@@ -51,7 +50,7 @@ class Follower:
 
     @property
     def time_bias_s(self) -> float:
-        return float(self._state[0])
+        return self.late_s + float(self._state[0])
 
     def predict_ps(self, times_s: Floats) -> Floats:
         return self._predict_ps(times_s, self._design(times_s))
@@ -105,15 +104,16 @@ class Follower:
 
     def _design(self, times_s: Floats) -> Floats:
         design = np.empty((len(times_s), 4))
-        design[:, 0] = -self._model.rate_ps_s(times_s)
+        design[:, 0] = -self._model.rate_ps_s(times_s - self.late_s)
         design[:, 1] = 1
         design[:, 2] = ahead_s = times_s - self._at_s
         design[:, 3] = ahead_s * ahead_s / 2
         return design
 
     def _predict_ps(self, times_s: Floats, design: Floats) -> Floats:
-        square_ps = self._state[0] ** 2 / 2 * self._model.curve_ps_s2(times_s)
-        return np.asarray(design @ self._state + square_ps)
+        square_ps = self._state[0] ** 2 / 2 * self._model.curve_ps_s2(times_s - self.late_s)
+        late_ps = lateness_ps(self._model, times_s, self.late_s)
+        return np.asarray(design @ self._state + square_ps + late_ps)
 
     def _advance(self, to_s: float) -> None:
         dt = max(to_s - self._at_s, 0)

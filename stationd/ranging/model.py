@@ -1,5 +1,6 @@
 """The flight time that a shot should measure, if the prediction is right."""
 
+import copy
 import math
 from typing import Protocol
 
@@ -12,6 +13,7 @@ from stationd.earth.units import EARTH_GM_M3_S2, LIGHT_M_S, PS_PER_M, PS_PER_S, 
 from stationd.pointing.looks import length
 from stationd.pointing.track import FLIGHT_S, TRANSMIT, Track
 
+_LINEAR_S = 0.05  # the square of a smaller time bias is left to the polynomial
 _GRID_STEP_S = 0.25
 _MOST_GRID_POINTS = 20_000
 
@@ -32,6 +34,13 @@ class Prediction(Protocol):
         """The shapes that an error in the orbit gives to the residuals."""
 
 
+def lateness_ps(model: Prediction, offsets_s: Floats, late_s: float) -> Floats:
+    """The residuals of a target that is so late. From a tenth of a second, they are not linear."""
+    if not late_s:
+        return np.zeros(len(offsets_s))
+    return model.flight_ps(offsets_s - late_s) - model.flight_ps(offsets_s)
+
+
 class RangeModel:
     """Vacuum flight, troposphere, relativity and centre of mass. Times are the Track's.
 
@@ -49,7 +58,7 @@ class RangeModel:
         """Without weather there is no troposphere, as for ranges that are already corrected."""
         self.track, self._site, self._wavelength_nm = track, site, wavelength_nm
         start_s, end_s = track.edges_s[[0, -1]]
-        self.base = track.base
+        self.base, self._late_s = track.base, 0.0
         steps = math.ceil((end_s - start_s) / _GRID_STEP_S / _MOST_GRID_POINTS)
         grid_s: Floats = np.arange(math.ceil(start_s), end_s + 1e-9, _GRID_STEP_S * steps)
         self._grid_s = grid_s
@@ -75,6 +84,12 @@ class RangeModel:
         turning = np.gradient(enu_m / range_m[:, None], grid_s, axis=0)
         self.pace_rad_s = max(float(length(turning).max()), 1e-4)
 
+    def expecting(self, late_s: float) -> "RangeModel":
+        """The same flight times, with the shapes of orbit errors for a target that is so late."""
+        model = copy.copy(self)
+        model._late_s = late_s if abs(late_s) > _LINEAR_S else 0.0
+        return model
+
     def add_weather(self, offset_s: float, weather: Weather) -> None:
         """Readings come in order. The delay is interpolated between them."""
         self._weather_s.append(offset_s)
@@ -97,4 +112,7 @@ class RangeModel:
         return np.interp(offsets_s, self._grid_s, self._mapping)
 
     def orbit_errors(self, offsets_s: Floats) -> list[Floats]:
-        return [np.interp(offsets_s, self._grid_s, self._radial), self.rate_ps_s(offsets_s)]
+        radial = np.interp(offsets_s - self._late_s, self._grid_s, self._radial)
+        if not self._late_s:
+            return [radial, self.rate_ps_s(offsets_s)]
+        return [radial, lateness_ps(self, offsets_s, self._late_s) / -self._late_s]

@@ -44,7 +44,7 @@ class Pairer:
     """
 
     def __init__(self, flight_ps: Curve, delay: SystemDelay, late_s: float = 0.0) -> None:
-        self._flight_ps, self.delay, self._late_s = flight_ps, delay, late_s
+        self._flight_ps, self.delay, self.late_s = flight_ps, delay, late_s
         self._shots: deque[Ints] = deque()
         self._stops_ps = _NOTHING
         self._amplitude: Ints | None = None
@@ -63,7 +63,7 @@ class Pairer:
         events, ready = Events.join([]), 0
         if len(stops_ps):
             # When a shot would have been fired, to come back at each stop.
-            times_s = stops_ps / PS_PER_S - self._late_s
+            times_s = stops_ps / PS_PER_S - self.late_s
             fired_s = times_s - float(self._flight_ps(times_s[:1])[0]) / PS_PER_S
             if times_s[-1] - times_s[0] > 0.01:
                 fired_s = times_s - self._flight_ps(fired_s) / PS_PER_S

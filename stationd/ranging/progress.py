@@ -21,6 +21,7 @@ class Progress:
         self._bins = Bins(model.base, rules.bin_s)
         self._means: list[tuple[float, float, int]] = []
         self._open: dict[int, Sample] = {}
+        self._late_s = 0.0
 
     def add(self, returns: Events, expected_ps: Floats, count: int) -> tuple[float, float]:
         """Takes a second or so of returns, which may be a sample of `count`.
@@ -41,9 +42,11 @@ class Progress:
             sample.seen += round(mine.mean() * (count - len(returns)))
         return time_s, residual_ps
 
-    def bias(self, spread_ps: float) -> OrbitBias:
+    def bias(self, spread_ps: float, expected_s: float) -> OrbitBias:
         times_s, residuals_ps, counts = np.array(self._means[thinned(len(self._means))]).T
-        return fit_bias(self._model, times_s, residuals_ps, counts, spread_ps)
+        bias = fit_bias(self._model, times_s, residuals_ps, counts, spread_ps, expected_s)
+        self._late_s = bias.time_s
+        return bias
 
     def closed_points(self, now_s: float) -> list[NormalPoint]:
         """Of the bins that have ended since the last call."""
@@ -54,7 +57,7 @@ class Progress:
         """A bin is short, so the time bias and a parabola take its trend out."""
         returns = sample.events()
         since_s = returns.times_s - returns.times_s.mean()
-        rate = self._model.rate_ps_s(returns.times_s)
+        rate = self._model.expecting(self._late_s).orbit_errors(returns.times_s)[1]
         columns = [since_s**0, since_s, since_s**2, (rate - rate.mean()) / PS_PER_S]
         design = np.column_stack(columns[: max(2, min(len(returns) // 4, 4))])
         inside = np.ones(len(returns), bool)

@@ -34,6 +34,7 @@ Source = Callable[[], Iterable[Events]]
 _SAMPLE_EVENTS = 1_000_000
 _NEAR_PS = 30_000.0
 _GROWTH = 0.15
+_NEIGHBOURS = 12  # on each side
 _NOISE_BIN_CHANCE = 1e-4
 _WIDE_SIGMAS = 4.0
 # Half of ten or more events within this of one curve are no accident of any real gate.
@@ -66,6 +67,7 @@ def reduce_events(
     source: Source, model: Prediction, rules: RangingRules, site: Site | None, vouched: bool = False
 ) -> Reduction:
     """With `vouched`, the events are known to be signal, and only need clipping."""
+    model = model.expecting(rules.late_s) if isinstance(model, RangeModel) else model
     sample = Sample(_SAMPLE_EVENTS)
     for batch in source():
         sample.add(batch)
@@ -104,7 +106,7 @@ def reduce_events(
         wide = events[lit & (np.abs(flat_ps) <= _wide_ps(fit))]
         wide = wide[every_few(len(wide), 100_000)]
         result.bias = fit_bias(
-            model, wide.times_s, wide.residual_ps, np.ones(len(wide)), fit.rms_ps
+            model, wide.times_s, wide.residual_ps, np.ones(len(wide)), fit.rms_ps, rules.late_s
         )
     return result
 
@@ -119,11 +121,11 @@ def _rough_fit(
     few = events[every_few(len(events), 5000)]
     fit = screen(model, few.times_s, few.residual_ps, np.ones(len(few), bool), 3.0)
     plain = fit.rms_ps < _PLAIN_RMS_PS and fit.accepted.sum() >= max(len(few) / 2, _PLAIN_EVENTS)
-    if vouched or plain:
+    if vouched or (plain and _is_well_held(fit.accepted)):
         return fit
     found = find_signal(source, model, rules)
     if not len(found):
-        return None
+        return fit if plain else None
     fit = screen(model, found.times_s, found.residual_ps, np.ones(len(found), bool), 3.0)
     # Carried far at once, the trend would miss the track, and be held there by noise.
     times_s, (first_s, last_s) = events.times_s, found.times_s[[0, -1]]
@@ -138,6 +140,12 @@ def _rough_fit(
                 model, part.times_s[near], part.residual_ps[near], start, 3.0, fit.half_width_ps
             )
     return fit
+
+
+def _is_well_held(accepted: Flags) -> bool:
+    """Where a pass has no signal, a trend that was fitted to everything threads a few strays."""
+    near = np.convolve(accepted, np.ones(2 * _NEIGHBOURS + 1))[_NEIGHBOURS:-_NEIGHBOURS]
+    return bool((near[accepted] > _NEIGHBOURS / 2).all())
 
 
 def find_signal(source: Source, model: Prediction, rules: RangingRules) -> Events:

@@ -15,7 +15,7 @@ class RangingRules:
     min_returns: int | None = None  # None is the ILRS rule
     clip_sigmas: float = 2.5
     false_alarm_rate: float = 1e-5
-    late_s: float = 0.0  # the time bias to expect, from the target's last pass
+    late_s: float = 0.0  # the time bias to expect, from the target's last pass or a search
 
     def returns_needed(self, site: Site | None, when: Instant) -> int:
         if self.min_returns is not None:

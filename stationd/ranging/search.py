@@ -7,7 +7,8 @@ import numpy as np
 
 from stationd.earth.units import Floats, Ints
 
-_LARGEST_TIME_BIAS_S = 0.05
+LARGEST_TIME_BIAS_S = 0.05
+
 _FREE_SLOPE_PS_S = 300.0  # for errors that are no time bias
 _SMALL_BIAS_PS = 100_000.0  # 15 m
 _NARROW_TRACK_PS, _WIDE_TRACK_PS = 200.0, 300.0
@@ -26,10 +27,12 @@ class Window:
 
     times_s: Floats
     residuals_ps: Floats
-    rates_ps_s: Floats  # of the predicted flight time, at each event
+    expected_ps: Floats  # the residuals of a target that is `late_s` late
+    rates_ps_s: Floats  # of its flight time, at each event
     curve_ps_s2: float
     effort: float  # the most events × trial slopes to spend on tracks of any range bias
     late_s: float  # the time bias about which to try others
+    reach_s: float = LARGEST_TIME_BIAS_S
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Candidate:
     earlier_per_ps: float  # background events in the window, for each ps on either side
     later_per_ps: float
     chance: float  # roughly, that noise gives such a peak in so many trials
+    late_s: float = 0.0  # about which it was found
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ def search(window: Window) -> Candidate | None:
     times_s = window.times_s
     if len(times_s) < _FEWEST_EVENTS or times_s[-1] <= times_s[0]:
         return None
-    residuals_ps = window.residuals_ps + window.late_s * window.rates_ps_s
+    residuals_ps = window.residuals_ps - window.expected_ps
     peaks = [_time_bias_peak(window, residuals_ps)]
     peaks += [_any_peak(window, residuals_ps)] if window.effort else []
     judged = [_judge(window, peak) for peak in peaks if peak]
@@ -76,7 +80,7 @@ def _time_bias_peak(window: Window, residuals_ps: Floats) -> _Peak | None:
     rates, bin_ps = window.rates_ps_s, _NARROW_TRACK_PS / 2
     size, fastest = round(2 * _SMALL_BIAS_PS / bin_ps), float(np.abs(rates).max())
     step_s = min(bin_ps / max(float(np.ptp(rates)), 1), _SMALL_BIAS_PS / max(fastest, 1))
-    reach = min(math.ceil(_LARGEST_TIME_BIAS_S / step_s), _MOST_TIME_BIASES)
+    reach = min(math.ceil(window.reach_s / step_s), _MOST_TIME_BIASES)
     places, lean = (residuals_ps + _SMALL_BIAS_PS) / bin_ps, rates / bin_ps
     best_score, best, tried = 0.0, None, 0
     for chunk in np.array_split(np.arange(-reach, reach + 1) * step_s, reach // 16 + 1):
@@ -98,7 +102,7 @@ def _any_peak(window: Window, residuals_ps: Floats) -> _Peak:
     """Anywhere in the gate, at any slope that the effort allows."""
     middle = len(residuals_ps) // 2
     shape_s = window.times_s - window.times_s[middle]
-    steepest = abs(window.curve_ps_s2) * _LARGEST_TIME_BIAS_S
+    steepest = abs(window.curve_ps_s2) * window.reach_s
     if steepest > _FREE_SLOPE_PS_S:
         shape_s = (window.rates_ps_s - window.rates_ps_s[middle]) / window.curve_ps_s2
     gate_ps = float(np.ptp(residuals_ps))
@@ -153,7 +157,7 @@ def _judge(window: Window, peak: _Peak) -> Candidate:
     chance = poisson_tail(count, max(2 * beside / _SIDE_BINS, overall / 2, 1e-3)) * peak.trials / 4
     span = float(times_s[-1]), float(times_s[-1] - times_s[0])
     found = times_s[on_track], window.residuals_ps[on_track]
-    return Candidate(*found, *span, earlier / side_ps, later / side_ps, chance)
+    return Candidate(*found, *span, earlier / side_ps, later / side_ps, chance, window.late_s)
 
 
 def poisson_tail(count: int, mean: float) -> float:

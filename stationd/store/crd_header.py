@@ -38,13 +38,7 @@ def describe_pass(
         records.append(
             crd.Record("20", values | {"time": min(max(reading.time, start), end).rounded(3)})
         )
-    times_s = np.arange(start.since(base), end.since(base), _ANGLES_EVERY_S)
-    for time_s, *angles_deg in zip(
-        times_s, *az_el_deg(recording.track.values(times_s, TRANSMIT)), strict=True
-    ):
-        values = dict(zip(("az_deg", "el_deg"), np.round(angles_deg, 4).tolist(), strict=True))
-        computed = {"direction": 1, "origin": 1, "refracted": 0}
-        records.append(crd.Record("30", values | computed | {"time": base.plus(time_s).rounded()}))
+    records += _angles(recording, start, end)
     alert = 2 if context.simulated else int(bool(doubts))
     session = crd.Session(
         crd.FULL_RATE, start, end, amplitude_applied=int(walked), quality_alert=alert
@@ -52,6 +46,22 @@ def describe_pass(
     return crd.CrdPass(
         2, produced, context.ilrs, context.target, session, records, configurations=[SYSTEM]
     )
+
+
+def _angles(recording: Recording, start: Instant, end: Instant) -> list[crd.Record]:
+    """Those of the encoders or, where the target was never held, those of the prediction."""
+    rows = [(a.time, a.az_deg, a.el_deg) for a in recording.angles if start <= a.time <= end]
+    flags = {"direction": 1, "origin": 3 if rows else 1, "refracted": int(bool(rows))}
+    if not rows:
+        base = recording.track.base
+        times_s = np.arange(start.since(base), end.since(base), _ANGLES_EVERY_S)
+        times = [base.plus(each).rounded() for each in times_s.tolist()]
+        az_deg, el_deg = az_el_deg(recording.track.values(times_s, TRANSMIT))
+        rows = list(zip(times, az_deg.tolist(), el_deg.tolist(), strict=True))
+    return [
+        crd.Record("30", {"time": time, "az_deg": round(az, 4), "el_deg": round(el, 4)} | flags)
+        for time, az, el in rows
+    ]
 
 
 def _configuration(context: PassContext, laser: LaserSetup) -> list[crd.Record]:

@@ -31,6 +31,8 @@ class Kind(IntEnum):
     CALIBRATION = 12
     DOUBT = 13
     COUNT = 14  # of a frequency counter
+    LATE = 15  # the time bias at which a search found the target
+    ANGLES = 16
 
 
 class Journal:

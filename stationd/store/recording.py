@@ -1,6 +1,7 @@
 """A pass, read back from its journal."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -14,7 +15,13 @@ from stationd.ranging.calibration import Calibration
 from stationd.ranging.events import Events
 from stationd.ranging.pairing import Pairer
 from stationd.store.journal import Kind, read_journal
-from stationd.store.records import PassContext, unpack_amplitudes, unpack_epochs, unpack_track
+from stationd.store.records import (
+    AnglesRecord,
+    PassContext,
+    unpack_amplitudes,
+    unpack_epochs,
+    unpack_track,
+)
 
 _EVENTS = Kind.SHOTS, Kind.STOPS, Kind.AMPLITUDES, Kind.GROUND_SHOTS, Kind.GROUND_STOPS
 _BATCH_SHOTS, _BATCH_PS = 500_000, 4 * PS_PER_S
@@ -33,6 +40,9 @@ class Recording:
             raise FileError.at(path, None, "the journal ends before its pass begins")
         decode = msgspec.json.decode
         self.context = decode(payloads[Kind.CONTEXT][0], type=PassContext)
+        if (laser := self.context.laser) and payloads[Kind.LATE]:
+            rules = replace(laser.rules, late_s=decode(payloads[Kind.LATE][-1], type=float))
+            self.context = replace(self.context, laser=replace(laser, rules=rules))
         self.track = unpack_track(payloads[Kind.TRACK][0])
         weather = [
             self.context.weather,
@@ -42,6 +52,7 @@ class Recording:
         self.calibrations = [decode(each, type=Calibration) for each in payloads[Kind.CALIBRATION]]
         self.doubts = list(dict.fromkeys(each.decode() for each in payloads[Kind.DOUBT]))
         self.gated_counts = [decode(each, type=Count) for each in payloads[Kind.COUNT]]
+        self.angles = [decode(each, type=AnglesRecord) for each in payloads[Kind.ANGLES]]
         self.beats_ps = unpack_epochs(b"".join(payloads[Kind.BEATS]))
 
     def events(self, pairer: Pairer) -> Iterator[Events]:

@@ -50,6 +50,15 @@ class TieRecord:
 
 
 @dataclass(frozen=True)
+class AnglesRecord:
+    """Where the beam left for, by the encoders and the mount model, while returns came."""
+
+    time: Instant
+    az_deg: float
+    el_deg: float  # as seen, so with the refraction in it
+
+
+@dataclass(frozen=True)
 class _TrackShape:
     base: Instant
     shape: tuple[int, int, int]

@@ -121,7 +121,10 @@ def test_one_seed_gives_one_result(tmp_path):
     "sky", [{"return_rate": 0, "noise_hz": 1e6}, {"divergence_urad": 30, "time_bias_ms": 30}]
 )
 def test_a_dark_target_or_a_beam_that_misses_gives_no_returns(tmp_path, sky):
-    heard = simulate(tmp_path, duration_s=40, **sky)
+    def no_search(config):
+        config.search.enabled = False
+
+    heard = simulate(tmp_path, duration_s=40, change=no_search, **sky)
     assert heard.of("pass")[0]["events"] > 200
     assert heard.of("pass")[0]["returns"] == 0
     assert not heard.of("normal-point")

@@ -14,12 +14,13 @@ from stationd.orbits.catalog import Catalog
 from stationd.pointing.axis import Axis
 from stationd.pointing.directions import apart_deg, from_az_el, to_az_el, unit
 from stationd.pointing.geometry import Geometry
+from stationd.pointing.mask import HorizonMask
 from stationd.pointing.mount import Mount
 from stationd.pointing.route import Sky, plan_route, sample_times_s
-from stationd.pointing.slew import is_direct, plan_slew, slew_s
+from stationd.pointing.slew import is_direct, plan_slew, sky_slew_s, slew_s
 from tests.support import shared, write
 
-ROOF = (20, 5), (180, 5), (340, 25)
+ROOF = HorizonMask(((20, 5), (180, 5), (340, 25)))
 
 
 def alt_az(az=(-270, 270), el=(0, 90), rates=(6, 3), pushes=(3, 3), terms=None, **more):
@@ -168,7 +169,7 @@ def test_no_route_exceeds_a_limit(az, el, rates, pushes, peak_deg, heading_deg):
 
 
 def test_a_route_stays_out_of_the_sun_and_above_the_limit():
-    mount = alt_az(limit_deg=ROOF, sun_avoidance_deg=10)
+    mount = alt_az(limit=ROOF, sun_avoidance_deg=10)
     sky = overhead(mount, 60, 330)
     sun = tuple(float(each[1900]) for each in sky.target)
     route = planned(mount, overhead(mount, 60, 330, sun))
@@ -179,7 +180,7 @@ def test_a_route_stays_out_of_the_sun_and_above_the_limit():
 
 @pytest.mark.parametrize(("az_deg", "limit_deg"), [(0, 15), (90, 5), (340, 25), (260, 15)])
 def test_the_hardware_limit_closes_through_north(az_deg, limit_deg):
-    found = alt_az(limit_deg=ROOF).clearance_deg((az_deg, 30), None)
+    found = alt_az(limit=ROOF).clearance_deg((az_deg, 30), None)
     assert found == pytest.approx(30 - limit_deg)
 
 
@@ -193,7 +194,7 @@ def least_clearance_deg(mount, start_deg, waypoints, sun):
 
 
 def test_a_slew_climbs_over_a_roof():
-    mount, start_deg, goal_deg = alt_az(limit_deg=ROOF), (90, 10), (-150, 10)
+    mount, start_deg, goal_deg = alt_az(limit=ROOF), (90, 10), (-150, 10)
     assert not is_direct(mount, start_deg, goal_deg, None)
     waypoints = plan_slew(mount, start_deg, goal_deg, None)
     assert (waypoints[-1], len(waypoints)) == (goal_deg, 3)
@@ -203,13 +204,14 @@ def test_a_slew_climbs_over_a_roof():
 
 
 def test_a_slew_misses_a_thin_mast():
-    mount = alt_az(limit_deg=((100.3, 0), (100.35, 60), (100.4, 0)))
+    mount = alt_az(limit=HorizonMask(((100.3, 0), (100.35, 60), (100.4, 0))))
     assert max(each[1] for each in plan_slew(mount, (0, 10), (200, 10), None)) > 60
 
 
 def test_the_time_of_a_slew():
     mount, sun = alt_az(sun_avoidance_deg=20), from_az_el(60.0, 30.0)
     assert slew_s(mount, (0, 30), (120, 33)) == pytest.approx(120 / 6 + 6 / 3)
+    assert sky_slew_s(mount, from_az_el(330.0, 30.0), from_az_el(30.0, 33.0)) == pytest.approx(12)
     assert slew_s(mount, (0, 30), (0, 30.75)) == pytest.approx(1)
     assert 22 + 2 * 20 / 3 < slew_s(mount, (0, 30), (120, 30), sun) < 42
     assert slew_s(mount, (0, 30), (60, 40), sun) == math.inf
@@ -226,7 +228,7 @@ def test_a_mount_that_the_sun_has_reached_backs_away_from_it():
 
 @pytest.mark.parametrize("kind", ["alt-az", "equatorial", "x-y", "four-axis"])
 def test_any_slew_keeps_clear(kind):
-    mount, random = of_kind(kind, limit_deg=ROOF, sun_avoidance_deg=15), np.random.default_rng(5)
+    mount, random = of_kind(kind, limit=ROOF, sun_avoidance_deg=15), np.random.default_rng(5)
     low, high = np.array([(axis.low_deg, axis.high_deg) for axis in mount.axes]).T
     made = detours = 0
     while made < 15:

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from skyfield.api import EarthSatellite, load, wgs84
 
 from stationd.earth.instant import Instant
@@ -10,7 +8,6 @@ from stationd.orbits.catalog import Catalog
 from stationd.pointing import track as columns
 from stationd.pointing.looks import range_rate_m_s
 from stationd.pointing.passes import find_passes
-from stationd.pointing.route import axis_azimuth_deg, starting_azimuth_deg
 from tests.support import DEMO_TLE, GRAZ, demo_forecast, demo_track, shared
 
 OVERHEAD = "2014-08-27T05:00:00Z"  # FO-29 then culminates at 89.9°
@@ -80,17 +77,3 @@ def test_a_target_that_never_rises_has_no_passes():
     assert (
         find_passes(demo_forecast("starlette"), Site(89, 0, 0), start, start.plus(86_400), 5) == []
     )
-
-
-@pytest.mark.parametrize(("travel_deg", "start_deg"), [((-270, 270), -22), ((0, 540), 338)])
-def test_the_cable_wrap_is_chosen_so_that_a_pass_through_north_never_unwinds(travel_deg, start_deg):
-    track = demo_track()  # from 338° through north to 129°
-    chosen_deg = starting_azimuth_deg(track, *track.edges_s[[0, -1]], travel_deg, 250)
-    assert chosen_deg == pytest.approx(start_deg, abs=2)
-
-
-@given(st.floats(0, 360), st.floats(-270, 270))
-def test_the_axis_angle_is_the_sky_angle_within_travel(sky_deg, last_deg):
-    axis_deg = axis_azimuth_deg(sky_deg, last_deg, (-270, 270))
-    assert -270 <= axis_deg <= 270
-    assert separation_deg(axis_deg, 0, sky_deg, 0) < 1e-9

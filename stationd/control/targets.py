@@ -1,0 +1,102 @@
+"""The targets' predictions, kept current from the watched folders and the downloads."""
+
+import asyncio
+
+import structlog
+
+from stationd.bus.messages import PredictionInUse
+from stationd.control.config import TargetSection
+from stationd.control.planning import Task, source_settings
+from stationd.control.prediction_download import PredictionDownloads
+from stationd.control.prediction_folder import SCAN_S, InUse, PredictionFolder
+from stationd.control.services import Services
+from stationd.devices import Instant
+from stationd.errors import StationError
+from stationd.formats.target import Target
+
+log = structlog.get_logger()
+
+_CHOOSE_AGAIN_S = 60.0  # which source is the best changes with time too
+
+
+class Targets:
+    def __init__(self, services: Services, tasks: list[Task]) -> None:
+        """With no tasks yet, they are those of the config, as soon as there are predictions."""
+        config, self._services, self.tasks = services.config, services, tasks
+        self._wanted: list[tuple[TargetSection, Target | None]] = [
+            (task.wish, None if task.wish.name else task.forecast.target) for task in tasks
+        ] or [(wish, None) for wish in config.targets]
+        self._folder = PredictionFolder(
+            config.predictions.paths, source_settings(config), services.clock, services.executor
+        )
+        self._in_use: tuple[Instant, dict[str, InUse]] | None = None
+        self._raised: dict[str, set[str]] = {}
+        self._missing: dict[str, str] = {}
+        self.version = 0  # counts the changes that call for a new plan
+
+    def in_use(self, now: Instant) -> dict[str, PredictionInUse]:
+        if self._in_use is None or abs(now.since(self._in_use[0])) > _CHOOSE_AGAIN_S:
+            forecasts = (task.forecast for task in self.tasks)
+            self._in_use = now, {each.target.name: self._folder.in_use(each) for each in forecasts}
+        return {
+            name: PredictionInUse(each.kind, each.file or None, round(now.since(each.epoch)))
+            for name, each in self._in_use[1].items()
+        }
+
+    async def keep_current(self) -> None:
+        await asyncio.gather(self._keep_watching(), self._keep_downloading())
+
+    async def _keep_watching(self) -> None:
+        await asyncio.sleep(SCAN_S * bool(self.tasks))  # they have only just been read
+        while True:
+            if await self._folder.refresh() or not (self.tasks or self._missing):
+                self._look_up()
+            bad = {f"predictions/{path.name}": why for path, why in self._folder.rejected.items()}
+            self._raise("folder", bad | self._missing)
+            await asyncio.sleep(SCAN_S)
+
+    async def _keep_downloading(self) -> None:
+        services, section = self._services, self._services.config.predictions
+        if services.simulated or not section.urls:
+            return
+        downloads = PredictionDownloads(
+            section.urls,
+            services.config.download_dir,
+            section.download_every_h * 3600,
+            services.clock,
+            services.executor,
+        )
+        while True:
+            for path in await downloads.fetch_due():
+                log.info("predictions downloaded", file=path.name)
+            self._raise(
+                "downloads", {f"download/{k}": why for k, why in downloads.failures.items()}
+            )
+            await asyncio.sleep(SCAN_S)
+
+    def _look_up(self) -> None:
+        catalog, tasks, self._missing = self._folder.catalog, [], {}
+        for wish, target in self._wanted:
+            try:
+                if catalog is None:
+                    raise StationError("there are no good prediction files")
+                found = catalog.find_target(target) if target else catalog.find(str(wish.name))
+                tasks.append(Task(wish, found))
+            except StationError as error:
+                self._missing[f"target/{target.name if target else wish.name}"] = str(error)
+        if _sources(tasks) != _sources(self.tasks):
+            log.info("predictions changed", targets=len(tasks))
+            self.version += 1
+        for source in {t.alarm_source for t in self.tasks} - {t.alarm_source for t in tasks}:
+            self._services.alarms.set(source, None)
+        self.tasks, self._in_use = tasks, None
+
+    def _raise(self, group: str, causes: dict[str, str]) -> None:
+        """These alarms, and no longer the group's others."""
+        for source in sorted(self._raised.get(group, set()) | causes.keys()):
+            self._services.alarms.set(source, causes.get(source))
+        self._raised[group] = set(causes)
+
+
+def _sources(tasks: list[Task]) -> list[list[object]]:
+    return [[(o.provenance, o.start, o.end) for o in task.forecast.orbits] for task in tasks]
