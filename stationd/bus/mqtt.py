@@ -2,53 +2,66 @@
 
 import asyncio
 import socket
+import ssl
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import urlsplit
 
 import aiomqtt
 
 from stationd.bus.messages import Parcel
+from stationd.bus.outbox import Outbox
 
 _TIMEOUT_S = 3.0
 _KEEPALIVE_S = 10
 _BACKOFF_S = (0.25, 5.0)
 _IN_FLIGHT = 20
-_MOST_CASUAL, _MOST_RELIABLE = 1000, 100_000
+_MOST_CASUAL, _MOST_INCOMING = 1000, 100_000
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
 @dataclass(frozen=True)
 class Broker:
     host: str
     port: int
+    tls: bool = False
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    context: ssl.SSLContext | None = None  # with none, TLS trusts what the system does
 
     @classmethod
     def parse(cls, url: str) -> Self:
         with suppress(ValueError):
             parts = urlsplit(url)
-            if parts.scheme == "mqtt" and parts.hostname and parts.username is None:
+            if parts.scheme in _PORTS and parts.hostname and parts.username is None:
                 parts.hostname.encode("idna")
-                return cls(parts.hostname, 1883 if parts.port is None else parts.port)
+                port = _PORTS[parts.scheme] if parts.port is None else parts.port
+                return cls(parts.hostname, port, parts.scheme == "mqtts")
         # The text is not repeated, in case it holds a password.
-        raise ValueError("a broker is written mqtt://HOST:PORT, with no user or password")
+        raise ValueError(
+            "a broker is written mqtt://HOST:PORT or mqtts://HOST:PORT, with no user or password"
+        )
 
     def __str__(self) -> str:
-        return f"mqtt://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"mqtt{'s' * self.tls}://{host}:{self.port}"
 
 
 @asynccontextmanager
-async def _client(broker: Broker, will: Parcel | None = None) -> AsyncIterator[aiomqtt.Client]:
+async def connected(broker: Broker, will: Parcel | None = None) -> AsyncIterator[aiomqtt.Client]:
     client = aiomqtt.Client(
         broker.host,
         broker.port,
+        username=broker.username,
+        password=broker.password,
+        tls_context=(broker.context or ssl.create_default_context()) if broker.tls else None,
         will=aiomqtt.Will(will.topic, will.payload, 1, True) if will else None,
         timeout=_TIMEOUT_S,
         keepalive=_KEEPALIVE_S,
-        max_queued_incoming_messages=_MOST_RELIABLE,
+        max_queued_incoming_messages=_MOST_INCOMING,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
     try:
@@ -60,37 +73,43 @@ async def _client(broker: Broker, will: Parcel | None = None) -> AsyncIterator[a
         client._client._sock_close()
 
 
+_client = connected
+
+
 class MqttSender:
-    """QoS 1 messages wait here until the broker acknowledges them. QoS 0 ones do not outlast a
-    lost connection. When either queue is full, its oldest message goes.
+    """QoS 1 messages wait in the outbox until the broker acknowledges them. QoS 0 ones do not
+    outlast a lost connection. When either queue is full, its oldest message goes.
     """
 
-    def __init__(self, broker: Broker, will: Parcel) -> None:
-        self._broker, self._will = broker, will
+    def __init__(self, broker: Broker, will: Parcel, outbox: Outbox) -> None:
+        self._broker, self._will, self._outbox = broker, will, outbox
         self._casual: deque[Parcel] = deque()
-        self._reliable: deque[Parcel] = deque()
         self._retained: Parcel | None = None
         self._work, self._progress = asyncio.Event(), asyncio.Event()
         self._sending = 0
         self._connected = self._slow = False
         self.tried = asyncio.Event()
         self.trouble: str | None = None
-        self.dropped = 0
+        self._dropped = 0
+
+    @property
+    def dropped(self) -> int:
+        return self._dropped + self._outbox.dropped
 
     @property
     def waiting(self) -> int:
-        return len(self._casual) + len(self._reliable) + self._sending
+        return len(self._casual) + len(self._outbox) + self._sending
 
-    def put(self, parcel: Parcel) -> None:
-        if parcel.retained:
-            self._retained = parcel
-        queue, most = (
-            (self._reliable, _MOST_RELIABLE) if parcel.qos else (self._casual, _MOST_CASUAL)
-        )
-        if len(queue) >= most:
-            queue.popleft()
-            self.dropped += 1
-        queue.append(parcel)
+    def put(self, parcels: Sequence[Parcel]) -> None:
+        if reliable := [parcel for parcel in parcels if parcel.qos]:
+            self._outbox.add(reliable)
+        for parcel in (parcel for parcel in parcels if not parcel.qos):
+            if parcel.retained:
+                self._retained = parcel
+            if len(self._casual) >= _MOST_CASUAL:
+                self._casual.popleft()
+                self._dropped += 1
+            self._casual.append(parcel)
         self._work.set()
 
     async def catch_up(self, to: int) -> None:
@@ -103,10 +122,10 @@ class MqttSender:
         backoff_s = _BACKOFF_S[0]
         while True:
             try:
-                async with _client(self._broker, self._will) as client:
+                async with connected(self._broker, self._will) as client:
                     self._connected, self.trouble, backoff_s = True, None, _BACKOFF_S[0]
                     self.tried.set()
-                    self.dropped += len(self._casual)
+                    self._dropped += len(self._casual)
                     # A broker that restarted has forgotten the status.
                     self._casual = deque([self._retained] if self._retained else [])
                     await self._send(client)
@@ -123,10 +142,11 @@ class MqttSender:
         loop = asyncio.get_running_loop()
         while True:
             self._work.clear()
-            if not self.waiting:
+            entries = self._outbox.oldest(_IN_FLIGHT)
+            if not (entries or self._casual):
                 await self._work.wait()
-            began_s = loop.time()
-            batch = list(islice(self._reliable, _IN_FLIGHT))
+                continue
+            began_s, batch = loop.time(), [parcel for _, parcel in entries]
             casual = [self._casual.popleft() for _ in range(min(len(self._casual), 200))]
             self._sending = len(casual)
             try:
@@ -142,9 +162,8 @@ class MqttSender:
             for result in results:
                 if isinstance(result, BaseException):
                     raise result
-            for parcel in batch:
-                if self._reliable and self._reliable[0] is parcel:
-                    self._reliable.popleft()
+            if entries:
+                self._outbox.remove(entries)
             self._slow = loop.time() - began_s > _TIMEOUT_S / 2
             self._progress.set()
 
@@ -156,14 +175,14 @@ async def mqtt_listen(
     lost = False
     while True:
         try:
-            async with _client(broker) as client:
+            async with connected(broker) as client:
                 await client.subscribe("stationd/#", qos=1)
                 if lost:
                     report(f"connected to {broker}")
                 lost = False
                 async for message in client.messages:
                     take(bytes(message.payload))
-        except aiomqtt.MqttError as error:
+        except (aiomqtt.MqttError, OSError) as error:
             if not lost:
                 report(f"no connection to {broker}: {error}; still trying")
             lost = True

@@ -10,10 +10,12 @@ from typing import Self
 
 from stationd.bus.messages import Message, Parcel, StationStatus
 from stationd.bus.mqtt import Broker, MqttSender
+from stationd.bus.outbox import Outbox
 from stationd.bus.zeromq import ZmqSender
 
 _MOST_QUEUED = 10_000
 _HOLD_AT = 500
+_SYNC_EVERY_S, _FLUSH_S = 1.0, 10.0
 _FIRST_CONTACT_S, _LAST_CONTACT_S = 4.0, 8.0
 
 
@@ -24,7 +26,12 @@ class Publisher:
     """
 
     def __init__(
-        self, station: str, zeromq: ZmqSender | None, broker: Broker | None, hold: bool = False
+        self,
+        station: str,
+        zeromq: ZmqSender | None,
+        broker: Broker | None,
+        hold: bool = False,
+        outbox: Outbox | None = None,
     ) -> None:
         self._station, self._zeromq, self._hold = station, zeromq, hold
         self._run = secrets.token_hex(6)
@@ -33,7 +40,8 @@ class Publisher:
         self._dropped = 0
         self._woken = self._closing = False
         will = Parcel.of(StationStatus(station=station, run=self._run, time=None, state="offline"))
-        self._mqtt = MqttSender(broker, will) if broker else None
+        self._outbox = Outbox() if outbox is None else outbox
+        self._mqtt = MqttSender(broker, will, self._outbox) if broker else None
         self._loop, self._work, self._room = (
             asyncio.new_event_loop(),
             asyncio.Event(),
@@ -60,6 +68,10 @@ class Publisher:
         return self._mqtt.trouble if self._mqtt else None
 
     @property
+    def outbox_trouble(self) -> str | None:
+        return self._outbox.trouble
+
+    @property
     def unsent(self) -> int:
         return self._mqtt.waiting if self._mqtt else 0
 
@@ -83,15 +95,42 @@ class Publisher:
             self._woken = True
             self._loop.call_soon_threadsafe(self._work.set)
 
+    def flush(self) -> bool:
+        """Waits for the disk. True if all that was published is safe there, or with the broker."""
+
+        async def store() -> bool:
+            self._hand_on()
+            return self._outbox.sync()
+
+        try:
+            return asyncio.run_coroutine_threadsafe(store(), self._loop).result(_FLUSH_S)
+        except TimeoutError:
+            return False
+
+    def _hand_on(self) -> None:
+        parcels = [self._queue.popleft() for _ in range(len(self._queue))]
+        if self._mqtt:  # first, so that what ZeroMQ has shown is never lost to MQTT
+            self._mqtt.put(parcels)
+        if self._zeromq:
+            for parcel in parcels:
+                self._zeromq.send(parcel)
+
+    async def _keep_syncing(self) -> None:
+        while True:
+            await asyncio.sleep(_SYNC_EVERY_S)
+            self._outbox.sync()
+
     def _serve(self) -> None:
         try:
             self._loop.run_until_complete(self._dispatch())
         finally:
+            self._outbox.close()
             self._loop.close()
 
     async def _dispatch(self) -> None:
         mqtt = self._mqtt
         sender = asyncio.create_task(mqtt.run()) if mqtt else None
+        syncing = asyncio.create_task(self._keep_syncing())
         if mqtt and self._hold:
             await mqtt.tried.wait()
         while self._queue or not self._closing:
@@ -102,12 +141,9 @@ class Publisher:
             if mqtt and self._hold:
                 await mqtt.catch_up(to=_HOLD_AT // 2)
             self._woken = False
-            for _ in range(len(self._queue)):
-                parcel = self._queue.popleft()
-                if self._zeromq:
-                    self._zeromq.send(parcel)
-                if mqtt:
-                    mqtt.put(parcel)
+            self._hand_on()
+        syncing.cancel()
+        await asyncio.wait([syncing])
         if mqtt and sender:
             with suppress(TimeoutError):
                 await asyncio.wait_for(mqtt.catch_up(to=0), _LAST_CONTACT_S - 3)

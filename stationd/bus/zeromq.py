@@ -4,23 +4,34 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import zmq
+from zmq.auth.thread import ThreadAuthenticator
 
+from stationd.bus.curve import ClientKeys, ServerKeys
 from stationd.bus.messages import Parcel
 from stationd.errors import StationError
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 _HIGH_WATER_MESSAGES = 20_000
 _LINGER_MS = 1000
-_LARGEST_MESSAGE_BYTES = 4 * 2**20
+_LARGEST_SUBSCRIPTION_BYTES = 4096
 _OWN_ENDPOINT = "inproc://bus"
 
 
 class ZmqSender:
-    def __init__(self, endpoint: str, or_any_port: bool = False) -> None:
+    def __init__(
+        self, endpoint: str, or_any_port: bool = False, keys: ServerKeys | None = None
+    ) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.sndhwm, self._socket.linger = _HIGH_WATER_MESSAGES, _LINGER_MS
-        self._socket.ipv6 = "[" in endpoint
+        self._socket.ipv6, self._socket.maxmsgsize = "[" in endpoint, _LARGEST_SUBSCRIPTION_BYTES
+        self._doorman: ThreadAuthenticator | None = None
+        if keys:
+            keys.dress(self._socket)
+        if keys and keys.subscribers:
+            self._doorman = ThreadAuthenticator(self._context)
+            self._doorman.configure_curve_callback(credentials_provider=keys)
+            self._doorman.start()
         try:
             try:
                 self._socket.bind(endpoint)
@@ -41,21 +52,28 @@ class ZmqSender:
 
     def own_subscriber(self, prefixes: list[str]) -> "zmq.Socket[bytes]":
         """A subscriber in this process, which misses nothing that is sent from now on."""
-        socket = _subscriber(self._context, _OWN_ENDPOINT, prefixes)
+        socket = subscriber(self._context, _OWN_ENDPOINT, prefixes)
         self._socket.poll(10)  # lets the publisher take in the subscription
         return socket
 
     def close(self) -> None:
         self._socket.close()
+        if self._doorman:
+            self._doorman.stop()
         self._context.term()
 
 
-def _subscriber(
-    context: "zmq.Context[zmq.Socket[bytes]]", endpoint: str, prefixes: list[str]
+def subscriber(
+    context: "zmq.Context[zmq.Socket[bytes]]",
+    endpoint: str,
+    prefixes: list[str],
+    keys: ClientKeys | None = None,
 ) -> "zmq.Socket[bytes]":
+    """It has no limit on a message's size: ZeroMQ would never reconnect after one that broke it."""
     socket = context.socket(zmq.SUB)
-    socket.rcvhwm, socket.linger = _HIGH_WATER_MESSAGES, 0
-    socket.maxmsgsize, socket.ipv6 = _LARGEST_MESSAGE_BYTES, "[" in endpoint
+    socket.rcvhwm, socket.linger, socket.ipv6 = _HIGH_WATER_MESSAGES, 0, "[" in endpoint
+    if keys:
+        keys.dress(socket)
     for prefix in prefixes:
         socket.subscribe(prefix)
     try:
@@ -67,8 +85,11 @@ def _subscriber(
     return socket
 
 
+_subscriber = subscriber
+
+
 @contextmanager
 def zmq_payloads(endpoint: str) -> Iterator[Iterator[bytes]]:
     """Every station's payloads, without end. ZeroMQ reconnects by itself."""
-    with zmq.Context() as context, _subscriber(context, endpoint, ["stationd/"]) as socket:
+    with zmq.Context() as context, subscriber(context, endpoint, ["stationd/"]) as socket:
         yield iter(lambda: socket.recv_multipart()[-1], None)

@@ -68,7 +68,7 @@ class WorkerExecutor:
 
 def live_and_die_with_parent() -> None:
     """For a child process: the parent decides when it stops, and it never outlives the parent."""
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
 
     def watch() -> None:

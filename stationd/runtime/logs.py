@@ -2,11 +2,20 @@
 
 import logging
 import sys
+from contextlib import suppress
 
 import structlog
 from structlog.typing import EventDict, WrappedLogger
 
 from stationd.runtime.clock import Clock
+
+
+class _Logger(structlog.WriteLogger):
+    def msg(self, message: str) -> None:
+        with suppress(OSError):  # a log on a full disk, or with no reader, must not end the daemon
+            super().msg(message)
+
+    debug = info = warning = error = critical = exception = msg
 
 
 def configure_logs(level: str, clock: Clock) -> None:
@@ -22,7 +31,7 @@ def configure_logs(level: str, clock: Clock) -> None:
             *([structlog.dev.ConsoleRenderer()] if sys.stderr.isatty() else as_json),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Logger(sys.stderr),
     )
     quiet_libraries()
 
