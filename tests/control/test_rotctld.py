@@ -7,7 +7,8 @@ from stationd.control.config import RotctldSection
 from stationd.control.config_file import load_config
 from stationd.control.manual import Manual
 from stationd.control.rotctld import Conversation
-from stationd.devices import Angles, Instant, Reading
+from stationd.control.steering import Steering
+from stationd.devices import Instant, Reading
 from stationd.runtime.clock import SetClock
 from tests.support import DEMO_CONFIG
 
@@ -18,8 +19,11 @@ WORDS = st.sampled_from(["P", "+P", "\\set_pos", "p", "S", "K", "nan", "-1", "45
 def station():
     config, seconds = load_config(DEMO_CONFIG), [0]
     config.rotctld = RotctldSection(hold_s=10)
-    steering = SimpleNamespace(position=Reading(Angles(-270.4, 45), START))
-    manual = Manual(config, SetClock(START, lambda: seconds[0], 0), steering)
+    clock = SetClock(START, lambda: seconds[0], 0)
+    drive = SimpleNamespace(command_hz=10, resolution_deg=0.001)
+    steering = Steering(config, SimpleNamespace(mount=drive, cradle=None, drives=[drive]))
+    steering.position = Reading((-270.4, 45), START)
+    manual = Manual(config, clock, steering)
     return manual, steering, Conversation(config, manual), Conversation(config, manual)
 
 
@@ -29,7 +33,7 @@ def test_nothing_that_a_client_says_leads_beyond_the_travel(lines):
     for words in lines:
         answer, goal = client.answer(" ".join(words)), manual.goal(START)
         assert not answer or answer.endswith("\n")
-        assert goal is None or (-270 <= goal.az_deg <= 270 and 0 <= goal.el_deg <= 90)
+        assert goal is None or (-270 <= goal[0] <= 270 and 0 <= goal[1] <= 90)
 
 
 def test_only_steering_takes_the_mount_and_only_its_clients_leaving_gives_it_back():
