@@ -61,7 +61,9 @@ def _crd(path: Path) -> Found:
 
 def _predictions(path: Path) -> Found:
     lines = read_lines(path)
-    return SUMMARIES[format_of(lines) or "tle"](lines, path)
+    if (kind := format_of(lines)) is None:
+        raise FileError.at(path, None, "it looks like predictions, but is out of its columns")
+    return SUMMARIES[kind](lines, path)
 
 
 def _mask(path: Path) -> Found:

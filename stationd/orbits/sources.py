@@ -8,7 +8,7 @@ import numpy as np
 
 from stationd.earth.frames import turned
 from stationd.earth.orientation import spin
-from stationd.earth.units import EARTH_GM_M3_S2, EARTH_SPIN_RAD_S, LIGHT_M_S
+from stationd.earth.units import EARTH_GM_M3_S2, EARTH_SPIN_RAD_S, LIGHT_M_S, Floats
 from stationd.errors import FileError
 from stationd.formats.ccsds import message_kind
 from stationd.formats.cpf import Cpf, is_cpf, parse_cpfs
@@ -32,6 +32,7 @@ from stationd.orbits.tabulated import POINTS, TABLE_RANK_S, Table, TabulatedOrbi
 
 _CPF_GAP_STEPS = 3.5
 _SP3_GAP_STEPS = 1.5
+_OEM_GAP_S = 86_401
 _PRECISE_POINTS = 12
 # States further apart along the orbit than this are too sparse for a polynomial.
 _WIDEST_STEP_RAD = 0.4
@@ -70,7 +71,12 @@ def read_source(path: Path, settings: Settings) -> Source:
     except ValueError as error:
         raise FileError.at(path, None, error) from None
     if not source.orbits:
-        raise source.broken[0].error if source.broken else FileError.at(path, None, _TOO_SHORT)
+        cause = (
+            "it has no two useable states within a day of each other"
+            if kind == "oem"
+            else _TOO_SHORT
+        )
+        raise source.broken[0].error if source.broken else FileError.at(path, None, cause)
     source.doubts += [source.cut_short] if source.cut_short else []
     return source
 
@@ -125,29 +131,35 @@ def _sp3(lines: Sequence[str], source: Source, _: Settings) -> Iterator[Orbit]:
 def _oem(lines: Sequence[str], source: Source, settings: Settings) -> Iterator[Orbit]:
     for oem in parse_oems(lines, source.path):
         source.cut_short = source.cut_short or oem.shortfall
-        if len(oem.offsets_s) == 1 and not oem.shortfall:
-            (xyz_m,), (velocity_m_s,) = oem.earth_fixed()
-            yield _propagated(State(oem.target, oem.base, xyz_m, velocity_m_s), settings)
+        xyz_m, velocity_m_s = oem.earth_fixed()
+        if len(xyz_m) == 1 and not oem.shortfall:
+            yield _propagated(State(oem.target, oem.base, xyz_m[0], velocity_m_s[0]), settings)
             continue
-        orbit = _ephemeris(oem)
-        orbit.start, orbit.end = oem.start, oem.end
-        if oem.start < oem.end:
-            yield orbit
+        cuts = np.flatnonzero(np.diff(oem.offsets_s) > _OEM_GAP_S) + 1
+        for part in np.split(np.arange(len(xyz_m)), cuts):
+            offsets_s = oem.offsets_s[part]
+            start, end = (
+                max(oem.start, oem.base.plus(offsets_s[0])),
+                min(oem.end, oem.base.plus(offsets_s[-1])),
+            )
+            if start < end:
+                orbit = _ephemeris(oem, offsets_s, xyz_m[part], velocity_m_s[part])
+                orbit.start, orbit.end = start, end
+                yield orbit
 
 
-def _ephemeris(oem: Oem) -> Orbit:
-    xyz_m, velocity_m_s = oem.earth_fixed()
+def _ephemeris(oem: Oem, offsets_s: Floats, xyz_m: Floats, velocity_m_s: Floats) -> Orbit:
     provenance = Provenance("oem", oem.base, one_word(oem.segment.text("ORIGINATOR", "na")))
     rates_rad_s = (lengths(velocity_m_s) / lengths(xyz_m))[:, 0] + EARTH_SPIN_RAD_S
-    steps_s = np.diff(oem.offsets_s)
+    steps_s = np.diff(offsets_s)
     steps_rad = steps_s * np.maximum(rates_rad_s[1:], rates_rad_s[:-1])
     if len(xyz_m) >= POINTS and steps_rad.max() < _WIDEST_STEP_RAD:
-        table = Table(oem.offsets_s, xyz_m)
+        table = Table(offsets_s, xyz_m)
         return TabulatedOrbit(oem.target, provenance, oem.produced, oem.base, table)
-    reach_s = float(steps_s.max(initial=0)) + GRACE_S
+    reach_s = float(steps_s.max()) + GRACE_S
     links = [
         NumericalOrbit(oem.target, oem.base.plus(offset_s), xyz, velocity, reach_s)
-        for offset_s, xyz, velocity in zip(oem.offsets_s.tolist(), xyz_m, velocity_m_s, strict=True)
+        for offset_s, xyz, velocity in zip(offsets_s.tolist(), xyz_m, velocity_m_s, strict=True)
     ]
     return ChainedOrbit(links, provenance, TABLE_RANK_S / 4)
 

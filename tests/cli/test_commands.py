@@ -117,7 +117,13 @@ def test_sim_prints_only_its_four_kinds_as_json(tmp_path):
         "fix/orbit",
         "fix/satellite",
     }
-    assert {path.suffix for path in tmp_path.rglob("*.*")} == {".journal", ".frd", ".npt", ".tdm"}
+    assert {path.suffix for path in tmp_path.rglob("*.*")} == {
+        ".journal",
+        ".frd",
+        ".npt",
+        ".tdm",
+        ".csv",
+    }
 
 
 def test_the_unit_is_valid_and_hardened(tmp_path):

@@ -33,6 +33,8 @@ from tests.orbits.samples import (
 from tests.support import DEMO_TLE, demo_forecast, shared, write
 
 LARES, LAGEOS = demo_forecast(), demo_forecast("lageos1")
+OEM = ["CCSDS_OEM_VERS = 2.0", "META_START", "REF_FRAME = TEME", "META_STOP"]
+OEM += ["2014-238T16:00:00 7000 0 0 0 7.5 0", "2014-238T16:02:00 6941.5 897.5 0 -0.97 7.44 0"]
 
 
 @pytest.mark.parametrize(
@@ -127,6 +129,14 @@ def test_an_oem_is_used_only_where_it_says_and_warns_if_cut_short(tmp_path):
     catalog = Catalog([write(tmp_path / "a", lines[:-5])])
     assert catalog.find(None).spans() == [(START.plus(300), START.plus(24 * 60))]
     assert "may be cut short" in catalog.doubts[0]
+
+
+def test_a_mistyped_year_in_an_oem_is_a_gap_and_not_years_of_integration(tmp_path):
+    lines = oem_lines(tmp_path)[1]
+    lines[-1] = lines[-1].replace("2014", "2041", 1)
+    assert load(tmp_path, lines).spans() == [(START, START.plus(28 * 60))]
+    with pytest.raises(FileError, match="no two useable states within a day"):
+        load(tmp_path, [*OEM[:-1], lines[-1]])
 
 
 def test_an_oem_as_xml(tmp_path):
@@ -282,7 +292,7 @@ def damage(data, lines):
 @settings(max_examples=200)
 @given(st.data())
 def test_damage_gives_only_a_named_error(tmp_path, data):
-    path = write(tmp_path / "a", damage(data, data.draw(st.sampled_from(samples()))))
+    path = write(tmp_path / "a", damage(data, data.draw(st.sampled_from([*samples(), OEM]))))
     with suppress(StationError):
         assert list(summarise(path))
     with suppress(StationError):
