@@ -1,6 +1,7 @@
 """A running pass's journal. A failure to write becomes a fault of the station, not a crash."""
 
 import asyncio
+from collections.abc import Callable
 
 import msgspec
 
@@ -10,13 +11,14 @@ from stationd.runtime.executor import Executor
 from stationd.store import records
 from stationd.store.journal import Journal, Kind
 
-_SYNC_EVERY_S = 0.15
+_SYNC_EVERY_S = 0.1  # which leaves the disk as long again
 
 
 class PassLog:
     def __init__(self, journal: Journal, executor: Executor) -> None:
         self._journal, self._executor, self.path = journal, executor, journal.path
         self.failure: str | None = None
+        self._due_s = 0.0
 
     def write(self, kind: Kind, payload: bytes) -> None:
         try:
@@ -34,13 +36,19 @@ class PassLog:
         self.write(kind, records.pack_epochs(epochs_ps))
 
     async def sync(self) -> None:
-        """Syncs if there is something to, then waits until the next one is due."""
+        """Waits until a sync is due, and makes it if there is something to sync."""
+        loop = asyncio.get_running_loop()
+        await asyncio.sleep(self._due_s - loop.time())
+        self._due_s = loop.time() + _SYNC_EVERY_S
         if self._journal.dirty:
-            try:
-                await self._executor.wait_on(self._journal.sync)
-            except StationError as error:
-                self.failure = str(error)
-        await asyncio.sleep(_SYNC_EVERY_S)
+            await self._await_disk(self._journal.sync)
 
     async def close(self) -> None:
-        await self._executor.wait_on(self._journal.close)
+        """Even after a failure, what can be read of the journal is worth reducing."""
+        await self._await_disk(self._journal.close)
+
+    async def _await_disk(self, job: Callable[[], None]) -> None:
+        try:
+            await self._executor.wait_on(job)
+        except StationError as error:
+            self.failure = self.failure or str(error)

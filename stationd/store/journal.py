@@ -1,19 +1,25 @@
 """The journal: one append-only, checksummed file for each pass (format in docs/files.md)."""
 
 import os
+import re
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from enum import IntEnum
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 
 from stationd.errors import FileError
+from stationd.store.folder import sync_names
 
 VERSION = 1
 _MAGIC = b"stationd journal "
 _HEAD = struct.Struct("<BII")  # kind, length, CRC-32 of the kind and the payload
+_SMALL_HEAD = re.compile(rb"[\x01-\x1f](?=..\0\0....)", re.DOTALL)
+_FIRST_LINE = b"%s%d\n" % (_MAGIC, VERSION)
 _LARGEST_RECORD_BYTES = 256 * 2**20
+_LARGEST_TEAR_BYTES = 16 * 2**20
 
 
 class Kind(IntEnum):
@@ -49,7 +55,14 @@ class Journal:
             self._file = self.path.open("xb", buffering=0)
         except OSError as error:
             raise FileError.at(folder, None, f"cannot write: {error.strerror}") from None
-        self._write(b"%s%d\n" % (_MAGIC, VERSION))
+        try:
+            self._write(_FIRST_LINE)
+        except FileError:  # or each try on a full disk would leave a file behind
+            self._file.close()
+            with suppress(OSError):
+                self.path.unlink()
+            raise
+        sync_names(folder, folder.parent)
 
     def append(self, kind: Kind, payload: bytes) -> None:
         self._write(_HEAD.pack(kind, len(payload), zlib.crc32(payload, kind)) + payload)
@@ -67,12 +80,13 @@ class Journal:
             self.sync()
 
     def _write(self, data: bytes) -> None:
-        self.dirty = True
         try:
             while data:
                 data = data[self._file.write(data) :]
         except OSError as error:
             raise FileError.at(self.path, None, f"cannot write: {error.strerror}") from None
+        finally:  # only now, or a sync that began meanwhile would seem to cover this
+            self.dirty = True
 
 
 def is_journal(path: Path) -> bool:
@@ -88,9 +102,11 @@ def read_journal(path: Path) -> Iterator[tuple[int, bytes]]:
     try:
         with path.open("rb") as file:
             first = file.readline(64)
+            if first != _FIRST_LINE and _FIRST_LINE.startswith(first.rstrip(b"\0")):
+                return
             if not first.startswith(_MAGIC):
                 raise FileError.at(path, None, "not a stationd journal")
-            if first != b"%s%d\n" % (_MAGIC, VERSION):
+            if first != _FIRST_LINE:
                 raise FileError.at(path, None, "this journal is of a later version of stationd")
             while len(head := file.read(_HEAD.size)) == _HEAD.size:
                 kind, size, checksum = _HEAD.unpack(head)
@@ -100,3 +116,35 @@ def read_journal(path: Path) -> Iterator[tuple[int, bytes]]:
                 yield kind, payload
     except OSError as error:
         raise FileError.at(path, None, error.strerror) from None
+
+
+def length_bytes(payload_bytes: int, records: int) -> int:
+    return len(_FIRST_LINE) + payload_bytes + records * _HEAD.size
+
+
+def is_damaged(path: Path, sound_bytes: int) -> bool:
+    """Whether more follows the sound records than a crash leaves: part of one, or zeros."""
+    try:
+        with path.open("rb") as file:
+            if file.read(len(_FIRST_LINE)) == _FIRST_LINE:
+                file.seek(sound_bytes)
+            tail = file.read(_LARGEST_TEAR_BYTES).rstrip(b"\0")
+            while more := file.read(2**20):
+                if more.strip(b"\0"):
+                    return True
+    except OSError as error:
+        raise FileError.at(path, None, error.strerror) from None
+    if len(tail) < _HEAD.size:
+        return False
+    kind, size, _ = _HEAD.unpack_from(tail)
+    return not (kind and len(tail) < _HEAD.size + size <= _LARGEST_TEAR_BYTES) or _has_record(tail)
+
+
+def _has_record(tail: bytes) -> bool:
+    """A damaged length can make a record seem cut short. Sound ones after it give that away."""
+    for found in islice(_SMALL_HEAD.finditer(tail, 1), 10_000):
+        kind, size, checksum = _HEAD.unpack_from(tail, found.start())
+        start = found.start() + _HEAD.size
+        if zlib.crc32(tail[start : start + size], kind) == checksum:
+            return True
+    return False

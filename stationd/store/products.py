@@ -1,7 +1,8 @@
 """A pass's final products, made from its journal."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from glob import escape
 from itertools import chain
 from pathlib import Path
 
@@ -26,6 +27,8 @@ from stationd.store.crd_header import SIMULATED, SYSTEM, describe_pass
 from stationd.store.recording import Recording
 from stationd.store.records import LaserSetup
 
+_STAMP_CHARS = len("20140826_165119")
+
 
 @dataclass
 class Products:
@@ -41,9 +44,13 @@ class Products:
 
 
 def make_products(journal: Path, produced: Instant) -> Products:
-    """Writes the pass's files into `passes/<the journal's name>/`, beside the journal's folder."""
-    recording, products = Recording(journal), Products()
-    folder = journal.parent.parent / "passes" / journal.stem
+    return write_products(
+        Recording(journal), journal.parent.parent / "passes" / journal.stem, produced
+    )
+
+
+def write_products(recording: Recording, folder: Path, produced: Instant) -> Products:
+    products = Products()
     if laser := recording.context.laser:
         _make_ranges(recording, laser, folder, produced, products)
     if downlink := recording.context.downlink:
@@ -77,12 +84,25 @@ def _make_ranges(
     full_rate = describe_pass(recording, laser, result, produced, bool(delay.walk_ps_per_decade))
     shift_ps = track.base.ps - full_rate.base.ps
     ranges = (_as_ranges(events, result, shift_ps) for events in source())
-    products.files.append(folder / full_rate.file_name())
+    products.files.append(_own_path(folder, full_rate))
     write_blocks(products.files[-1], chain(pass_blocks(full_rate, ranges), [END_OF_FILE]))
     if result.points:
         points = normal_point_pass(full_rate, SYSTEM, crd.FIRED, result.points, result)
-        products.files.append(folder / points.file_name())
+        products.files.append(products.files[-1].with_suffix(".npt"))
         write_blocks(products.files[-1], crd_blocks([points]))
+
+
+def _own_path(folder: Path, full_rate: crd.CrdPass) -> Path:
+    """The ILRS's names go by the minute, and an archive keeps one file of a name. So a pass that
+    is resumed within its first minute is named for the next free one.
+    """
+    began = folder.name[:_STAMP_CHARS]
+    while True:
+        name, session = full_rate.file_name(), full_rate.session
+        others = (p.parent.name for p in folder.parent.glob(f"{began[:6]}*/{escape(name)}"))
+        if (folder / name).exists() or all(other.startswith(began) for other in others):
+            return folder / name
+        full_rate = replace(full_rate, session=replace(session, start=session.start.plus(60)))
 
 
 def _as_ranges(events: Events, result: Reduction, shift_ps: int) -> crd.Ranges:

@@ -7,14 +7,15 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from stationd.doppler.counts import Count
+from stationd.doppler.counts import INTERVAL_S, Count
+from stationd.earth.instant import Instant
 from stationd.earth.units import PS_PER_S, Ints
 from stationd.errors import FileError
 from stationd.formats.crd.model import WeatherRecord
 from stationd.ranging.calibration import Calibration
 from stationd.ranging.events import Events
 from stationd.ranging.pairing import Pairer
-from stationd.store.journal import Kind, read_journal
+from stationd.store.journal import Kind, is_damaged, length_bytes, read_journal
 from stationd.store.records import (
     AnglesRecord,
     PassContext,
@@ -25,6 +26,12 @@ from stationd.store.records import (
 
 _EVENTS = Kind.SHOTS, Kind.STOPS, Kind.AMPLITUDES, Kind.GROUND_SHOTS, Kind.GROUND_STOPS
 _BATCH_SHOTS, _BATCH_PS = 500_000, 4 * PS_PER_S
+_ON_SKY = Kind.SHOTS, Kind.STOPS, Kind.BEATS
+_UNCALIBRATED = "The pass was broken off before any calibration."
+
+
+class NeverBegun(FileError):
+    """A crash came as the journal was opened, so it holds no measurement."""
 
 
 class Recording:
@@ -33,11 +40,19 @@ class Recording:
     def __init__(self, path: Path) -> None:
         self.path = path
         payloads: dict[int, list[bytes]] = {kind: [] for kind in Kind}
+        records = payload_bytes = 0
+        latest_ps: dict[int, bytes] = {}
         for kind, payload in read_journal(path):
+            records, payload_bytes = records + 1, payload_bytes + len(payload)
+            if kind in _ON_SKY and payload:
+                latest_ps[kind] = payload[-8:]
             if kind not in _EVENTS:
                 payloads.setdefault(kind, []).append(payload)
+        self.damaged = is_damaged(path, length_bytes(payload_bytes, records))
         if not (payloads[Kind.CONTEXT] and payloads[Kind.TRACK]):
-            raise FileError.at(path, None, "the journal ends before its pass begins")
+            if self.damaged:
+                raise FileError.at(path, None, "the journal is damaged where its pass is described")
+            raise NeverBegun.at(path, None, "the journal ends before its pass begins")
         decode = msgspec.json.decode
         self.context = decode(payloads[Kind.CONTEXT][0], type=PassContext)
         if (laser := self.context.laser) and payloads[Kind.LATE]:
@@ -54,6 +69,16 @@ class Recording:
         self.gated_counts = [decode(each, type=Count) for each in payloads[Kind.COUNT]]
         self.angles = [decode(each, type=AnglesRecord) for each in payloads[Kind.ANGLES]]
         self.beats_ps = unpack_epochs(b"".join(payloads[Kind.BEATS]))
+        lasts_ps = unpack_epochs(b"".join(latest_ps.values())).tolist()
+        lasts_ps += [round((c.start_s + INTERVAL_S) * PS_PER_S) for c in self.gated_counts[-1:]]
+        self.measured = bool(lasts_ps)
+        if payloads[Kind.END]:
+            self.end = decode(payloads[Kind.END][-1], type=Instant)
+        else:
+            lasts = [Instant(self.track.base.ps + each) for each in lasts_ps]
+            self.end = max([self.context.start, *lasts])
+            # The doubts about a pass's calibration are journalled only at its end.
+            self.doubts += [_UNCALIBRATED] * (not self.calibrations)
 
     def events(self, pairer: Pairer) -> Iterator[Events]:
         shots, stops, amplitudes = ([np.empty(0, np.int64)] for _ in range(3))
