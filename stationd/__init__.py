@@ -1,6 +1,7 @@
 """A daemon that runs a satellite tracking station.
 
-The public Python surface is what `__all__` lists here and in `stationd.devices`.
+The public Python surface is what `__all__` lists here, in `stationd.devices` and in
+`stationd.subscribe`.
 """
 
 from stationd.errors import StationError

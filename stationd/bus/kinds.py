@@ -21,6 +21,7 @@ AnyMessage = (
     | overview.Schedule
     | overview.SiteReport
 )
-KINDS = [str(each.__struct_config__.tag) for each in AnyMessage.__args__]
+TYPES = {str(each.__struct_config__.tag): each for each in AnyMessage.__args__}
+KINDS = list(TYPES)
 
 decode = msgspec.json.Decoder(AnyMessage).decode

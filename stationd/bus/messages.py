@@ -107,6 +107,12 @@ class NormalPoint(Message, kw_only=True, tag="normal-point"):
     final: bool
 
 
+class Ellipse(msgspec.Struct):
+    semi_major_m: float
+    semi_minor_m: float
+    azimuth_deg: float
+
+
 class SatelliteFix(Message, kw_only=True, tag="fix/satellite"):
     target: str
     source: Source
@@ -114,17 +120,35 @@ class SatelliteFix(Message, kw_only=True, tag="fix/satellite"):
     lat_deg: float
     lon_deg: float
     height_m: float
+    # Only a network gives these.
+    velocity_m_s: Vector | None = None
+    sigma_m: float | None = None
+    sigma_m_s: float | None = None
+    sigma_enu_m: Vector | None = None
+    ellipse: Ellipse | None = None
+    stations: list[str] | None = None
 
 
 class OrbitFix(Message, kw_only=True, tag="fix/orbit"):
     target: str
     source: Source
-    time_bias_ms: float
-    time_bias_sigma_ms: float
+    time_bias_ms: float | None
+    time_bias_sigma_ms: float | None
     range_bias_m: float | None
     range_bias_sigma_m: float | None
     used: int
     final: bool
+    # Only a network gives these.
+    xyz_m: Vector | None = None
+    lat_deg: float | None = None
+    lon_deg: float | None = None
+    height_m: float | None = None
+    velocity_m_s: Vector | None = None
+    sigma_m: float | None = None
+    sigma_m_s: float | None = None
+    sigma_enu_m: Vector | None = None
+    ellipse: Ellipse | None = None
+    stations: list[str] | None = None
 
 
 class PassSummary(Message, kw_only=True, tag="pass"):

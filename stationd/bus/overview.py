@@ -4,15 +4,9 @@ from typing import ClassVar
 
 from msgspec import Struct
 
-from stationd.bus.messages import Message, Vector
+from stationd.bus.messages import Ellipse, Message, Vector
 
 AzEl = tuple[float, float]
-
-
-class Ellipse(Struct):
-    semi_major_m: float
-    semi_minor_m: float
-    azimuth_deg: float
 
 
 class StationFix(Message, kw_only=True, tag="fix/station"):

@@ -7,16 +7,23 @@ import typer
 
 from stationd import __version__
 from stationd.cli import (
+    ctl,
     fix,
     identify,
     inspect,
-    mount_model,
     instrument,
+    mount_model,
+    network,
     operate,
     predict,
     reduce,
+    schedule,
+    schema,
     simulate,
+    sweep,
+    upkeep,
     watch,
+    web,
 )
 from stationd.cli.output import complain
 from stationd.errors import StationError
@@ -32,6 +39,9 @@ for command in (
     operate.run,
     operate.init,
     operate.check,
+    schedule.schedule,
+    upkeep.recover,
+    upkeep.keys,
     simulate.sim,
     instrument.instrument,
     predict.passes,
@@ -39,10 +49,15 @@ for command in (
     reduce.reduce,
     identify.identify,
     mount_model.mount_model,
+    sweep.sweep,
     inspect.inspect,
     watch.watch,
+    web.web,
+    network.network,
+    schema.schema,
 ):
     app.command()(command)
+app.add_typer(ctl.app, name="ctl")
 app.add_typer(fix.app, name="fix")
 
 

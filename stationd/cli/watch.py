@@ -1,50 +1,89 @@
 """`stationd watch`."""
 
 import sys
-from contextlib import suppress
-from typing import Annotated
+import time
+from collections import deque
+from contextlib import closing
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stationd.cli import options
+from stationd.cli import listening, options
 from stationd.cli.output import complain
+
+if TYPE_CHECKING:
+    from stationd.monitor.feed import Feed
+
+_FRAME_S = 0.25
 
 
 def watch(
-    sub: Annotated[
-        str | None,
-        typer.Option(metavar="ENDPOINT", help="ZeroMQ. [default: tcp://127.0.0.1:5556]"),
+    sub: listening.Sub = None,
+    mqtt: listening.Mqtt = None,
+    access: listening.Access = None,
+    topic: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILTER",
+            help="A kind or an MQTT filter: alarm, fix/#, stationd/graz/#. Repeats.",
+        ),
     ] = None,
-    mqtt: Annotated[str | None, typer.Option(metavar="URL", help="mqtt://HOST:PORT")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Print the messages on the bus."""
-    import asyncio
-    import signal
+    """Show the stations on the bus, live.
 
-    from stationd.bus.mqtt import Broker, mqtt_listen
-    from stationd.bus.zeromq import DEFAULT_ENDPOINT, zmq_payloads
+    With --topic or --json, or into a pipe, it prints the messages as lines.
+    """
+    from stationd.monitor.feed import Feed
+    from stationd.monitor.topics import Topics
+
+    address = listening.read_address(sub, mqtt, access)
+    with options.usage("--topic"):
+        topics = Topics(topic or [])
+    with closing(Feed(address, topics)) as feed:
+        with listening.until_interrupted():
+            if listening.on_a_screen() and not (as_json or topic):
+                _show(feed)
+            else:
+                _print(feed, as_json)
+        complain(str(feed.counts))
+
+
+def _show(feed: "Feed") -> None:
+    from stationd.monitor.board import Board
+
+    board, due_s, gaps = Board(), 0.0, deque[str](maxlen=3)
+    with listening.live_view(feed, gaps) as draw:
+        while True:
+            for delivery in feed.take(_FRAME_S):
+                board.take(delivery)
+                if gap := delivery.gap():
+                    gaps.append(f"{(delivery.envelope.time or '')[11:19]}  {gap}")
+            if time.monotonic() >= due_s:
+                draw(board)
+                due_s = time.monotonic() + _FRAME_S
+
+
+def _print(feed: "Feed", as_json: bool) -> None:
     from stationd.monitor.lines import Narrator, json_line
-    from stationd.runtime.logs import quiet_libraries
 
-    if sub and mqtt:
-        raise typer.BadParameter("give --sub or --mqtt, not both")
-    to_line = json_line if as_json else Narrator(every_s=1).line
-
-    def show(payload: bytes) -> None:
-        if line := to_line(payload):
-            print(line, flush=True)
-
-    with options.usage("--mqtt"):
-        broker = Broker.parse(mqtt) if mqtt else None
+    narrator, trouble, dropped = Narrator(every_s=1), None, 0
     if sys.stderr.isatty():
-        complain(f"listening to {broker or sub or DEFAULT_ENDPOINT}; Ctrl-C ends")
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
-    with suppress(KeyboardInterrupt):
-        if broker:
-            quiet_libraries()
-            asyncio.run(mqtt_listen(broker, show, complain))
-        else:
-            with zmq_payloads(sub or DEFAULT_ENDPOINT) as payloads:
-                for payload in payloads:
-                    show(payload)
+        complain(f"listening to {feed.address}; Ctrl-C ends")
+    while True:
+        for delivery in feed.take(_FRAME_S):
+            if gap := delivery.gap():
+                complain(gap)
+            if as_json:
+                line = json_line(delivery.payload)
+            else:
+                line = narrator.tell(delivery.message) if delivery.message else None
+            if line:
+                print(line)
+        sys.stdout.flush()
+        if feed.trouble != trouble:
+            trouble = feed.trouble
+            complain(f"{trouble}; still trying" if trouble else f"connected to {feed.address}")
+        if (bad := feed.counts.malformed + feed.counts.oversized) > 2 * dropped:
+            dropped = bad  # ever more rarely, so that a flood stays readable
+            complain(f"malformed or oversized messages dropped so far: {bad}")

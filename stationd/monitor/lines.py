@@ -1,15 +1,19 @@
 """Messages as lines for people."""
 
+import math
 from contextlib import suppress
 
 import msgspec
 
 from stationd.bus import messages as bus
+from stationd.bus import overview
+from stationd.bus.kinds import AnyMessage, decode
 from stationd.earth.instant import Instant
 from stationd.errors import printable
 
 _UNREADABLE = msgspec.DecodeError, UnicodeDecodeError, RecursionError
 _FREQUENT = (bus.Pointing, bus.Ranges, bus.DopplerCount, bus.SatelliteFix, bus.OrbitFix)
+_ON_CHANGE = (bus.StationStatus, bus.WeatherReport, overview.Schedule, overview.SiteReport)
 
 
 def json_line(payload: bytes) -> str | None:
@@ -30,9 +34,12 @@ class Narrator:
 
     def line(self, payload: bytes) -> str | None:
         try:
-            message = bus.decode(payload)
+            message = decode(payload)
         except _UNREADABLE:
             return "(a message that this version cannot read)"
+        return self.tell(message)
+
+    def tell(self, message: AnyMessage) -> str | None:
         when = None
         with suppress(ValueError):
             when = Instant.parse(message.time or "")
@@ -44,8 +51,14 @@ class Narrator:
         frequent = isinstance(message, _FREQUENT) and not getattr(message, "final", False)
         if frequent and when and last_when and abs(when.since(last_when)) < self._every_s:
             return None
-        text = self._describe(message)
-        if isinstance(message, bus.StationStatus | bus.WeatherReport) and text == last_text:
+        if isinstance(message, bus.Ranges):
+            events, returns = self._counts.pop(message.station)
+            message = msgspec.structs.replace(message, events=events, returns=returns)
+        text = describe(message)
+        if isinstance(message, overview.Sky):  # the Sun's every degree is no news
+            if last_text.endswith(text.partition(",")[2]):
+                return None
+        elif isinstance(message, _ON_CHANGE) and text == last_text:
             return None
         self._shown[key] = when, text
         line = f"{(message.time or '')[11:19]:8}  {message.station}  {message.kind:13}  {text}"
@@ -53,56 +66,76 @@ class Narrator:
             return "\n".join(map(printable, [line, *(f"  wrote {f}" for f in message.files)]))
         return printable(line)
 
-    def _describe(self, message: bus.AnyMessage) -> str:
-        match message:
-            case bus.StationStatus():
-                laser = ", laser permitted" if message.permit else ""
-                return f"{message.state} {message.target or ''}".strip() + laser
-            case bus.Pointing():
-                if message.encoder_az_deg is None:
-                    return "no encoder reading"
-                text = f"az {message.encoder_az_deg:.3f}°, el {message.encoder_el_deg or 0:.3f}°"
-                if message.error_deg is not None:
-                    text += f", {message.error_deg * 3600:.1f}″ off"
-                return text
-            case bus.Ranges():
-                events, returns = self._counts.pop(message.station)
-                return f"{message.target}: {returns} returns among {events} events"
-            case bus.DopplerCount():
-                return (
-                    f"{message.target}: {message.frequency_hz:.2f} Hz, "
-                    f"range rate {message.range_rate_m_s:+.2f} m/s"
-                )
-            case bus.NormalPoint():
-                return (
-                    f"{message.target}: {message.flight_s:.12f} s, {message.returns} returns, "
-                    f"{message.rms_ps:.0f} ps RMS{', final' if message.final else ''}"
-                )
-            case bus.SatelliteFix():
-                return (
-                    f"{message.target}: over {message.lat_deg:.4f}°, {message.lon_deg:.4f}°, "
-                    f"at {message.height_m:.1f} m, by {message.source}"
-                )
-            case bus.OrbitFix():
-                return f"{message.target}: {_biases(message)}{', final' if message.final else ''}"
-            case bus.PassSummary():
-                parts = [f"{message.returns} returns, {message.normal_points} normal points"]
-                parts = parts * bool(message.events) + [f"{message.counts} counts"] * bool(
-                    message.counts
-                )
-                return f"{message.target}: {', '.join([*parts, _biases(message)])}"
-            case bus.CalibrationReport():
-                return (
-                    f"system delay {message.system_delay_ps:.1f} ps, {message.returns} returns, "
-                    f"{message.rms_ps:.0f} ps RMS"
-                )
-            case bus.WeatherReport():
-                return (
-                    f"{message.pressure_hpa:.1f} hPa, {message.temperature_k:.1f} K, "
-                    f"{message.humidity_percent:.0f} % ({message.source})"
-                )
-            case bus.Alarm():
-                return f"{message.source}: {'' if message.active else 'cleared: '}{message.message}"
+
+def describe(message: AnyMessage) -> str:
+    match message:
+        case bus.StationStatus():
+            laser = ", laser permitted" if message.permit else ""
+            return f"{message.state} {message.target or ''}".strip() + laser
+        case bus.Pointing():
+            if message.encoder_az_deg is None:
+                return "no encoder reading"
+            text = f"az {message.encoder_az_deg:.3f}°, el {message.encoder_el_deg or 0:.3f}°"
+            if message.error_deg is not None:
+                text += f", {message.error_deg * 3600:.1f}″ off"
+            return text
+        case bus.Ranges():
+            return f"{message.target}: {message.returns} returns among {message.events} events"
+        case bus.DopplerCount():
+            return (
+                f"{message.target}: {message.frequency_hz:.2f} Hz, "
+                f"range rate {message.range_rate_m_s:+.2f} m/s"
+            )
+        case bus.NormalPoint():
+            return (
+                f"{message.target}: {message.flight_s:.12f} s, {message.returns} returns, "
+                f"{message.rms_ps:.0f} ps RMS{', final' if message.final else ''}"
+            )
+        case bus.SatelliteFix():
+            return (
+                f"{message.target}: over {message.lat_deg:.4f}°, {message.lon_deg:.4f}°, "
+                f"at {message.height_m:.1f} m, by {message.source}{_joined(message)}"
+            )
+        case bus.OrbitFix():
+            found = _biases(message) if message.time_bias_ms is not None else "an orbit"
+            return f"{message.target}: {found}{_joined(message)}{', final' * message.final}"
+        case bus.PassSummary():
+            parts = [f"{message.returns} returns, {message.normal_points} normal points"]
+            parts = parts * bool(message.events) + [f"{message.counts} counts"] * bool(
+                message.counts
+            )
+            return f"{message.target}: {', '.join([*parts, _biases(message)])}"
+        case bus.CalibrationReport():
+            return (
+                f"system delay {message.system_delay_ps:.1f} ps, {message.returns} returns, "
+                f"{message.rms_ps:.0f} ps RMS"
+            )
+        case bus.WeatherReport():
+            return (
+                f"{message.pressure_hpa:.1f} hPa, {message.temperature_k:.1f} K, "
+                f"{message.humidity_percent:.0f} % ({message.source})"
+            )
+        case bus.Alarm():
+            return f"{message.source}: {'' if message.active else 'cleared: '}{message.message}"
+        case overview.StationFix():
+            east_m, north_m, up_m = message.from_listed_enu_m
+            return (
+                f"{east_m:+.3f} m east, {north_m:+.3f} north, {up_m:+.3f} up of its listed place, "
+                f"± {math.hypot(*message.sigma_enu_m):.3f} m, passes: {message.passes}"
+            )
+        case overview.Sky():
+            return f"Sun at el {message.sun_el_deg:.0f}°, {len(message.aircraft)} aircraft"
+        case overview.Schedule():
+            visits = [f"{each.target} at {each.start[11:19]}" for each in message.visits[:3]]
+            return ", ".join(visits) or "nothing planned"
+        case overview.SiteReport():
+            return f"{message.lat_deg:.5f}°, {message.lon_deg:.5f}°, {message.height_m:.1f} m"
+
+
+def _joined(fix: bus.SatelliteFix | bus.OrbitFix) -> str:
+    if not fix.stations:
+        return ""
+    return f", ± {fix.sigma_m or 0:.3f} m from {len(fix.stations)} stations"
 
 
 def _biases(fix: bus.OrbitFix | bus.PassSummary) -> str:

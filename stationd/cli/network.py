@@ -1,0 +1,84 @@
+"""`stationd network`."""
+
+import re
+from collections import deque
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stationd.cli import listening, options
+from stationd.cli.output import complain
+
+
+def network(
+    sub: listening.Sub = None,
+    mqtt: listening.Mqtt = None,
+    access: listening.Access = None,
+    predictions: Annotated[list[Path] | None, options.PREDICTIONS] = None,
+    sites: options.Sites = None,
+    target: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Fix only this one: a name or NORAD number. Repeats."),
+    ] = None,
+    share: Annotated[
+        str, typer.Option(metavar="K/N", help="Fix the Kth of N parts of the targets.")
+    ] = "1/1",
+    name: Annotated[
+        str | None,
+        typer.Option(
+            "--name", metavar="NAME", help="To publish under. [default: network, or network-K]"
+        ),
+    ] = None,
+    max_tle_age: options.MaxTleAge = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show many stations together, and join their measurements into fixes.
+
+    The fixes are printed, and with --mqtt they go back to the broker.
+    """
+    from stationd.bus import messages as bus
+    from stationd.bus.publisher import Publisher
+    from stationd.formats.sites import SiteList
+    from stationd.monitor.feed import Feed
+    from stationd.monitor.lines import Narrator
+    from stationd.monitor.network import ledger
+    from stationd.monitor.network.joiner import Joiner, Share
+    from stationd.monitor.network.service import Network
+    from stationd.monitor.network.solving import prepare
+    from stationd.monitor.topics import Topics
+    from stationd.runtime.executor import WorkerExecutor
+
+    address = listening.read_address(sub, mqtt, access)
+    part = re.fullmatch(r"([0-9]{1,4})/([0-9]{1,4})", share)
+    if not (part and 1 <= int(part[1]) <= int(part[2])):
+        raise typer.BadParameter(f"{share!r} is not a share like 2/4", param_hint="--share")
+    mine = Share(target or [], int(part[1]), int(part[2]))
+    name = name or ("network" if mine.of == 1 else f"network-{mine.index}")
+    if not re.fullmatch(r"[\w-]{1,40}", name):
+        raise typer.BadParameter("it takes up to 40 letters, digits, - and _", param_hint="--name")
+    catalog = options.read_catalog(predictions, max_tle_age) if predictions else None
+    if catalog:
+        options.warn_of(catalog)
+    joiner = Joiner(catalog, SiteList(sites) if sites else None, mine)
+    on_screen = listening.on_a_screen() and not as_json
+    narrator, notes = Narrator(every_s=0), deque[str](maxlen=4)
+
+    def show(fix: bus.SatelliteFix | bus.OrbitFix) -> None:
+        if on_screen:
+            service.board.note(fix)
+        else:
+            print(bus.encode(fix).decode() if as_json else narrator.tell(fix), flush=True)
+
+    with closing(Feed(address, Topics(ledger.KINDS))) as feed:
+        complain(f"joining the stations on {address}, as {name}")
+        with listening.until_interrupted(), ExitStack() as stack:
+            executor = stack.enter_context(closing(WorkerExecutor(prepare)))
+            publisher = stack.enter_context(Publisher(name, None, address.broker))
+            warn = notes.append if on_screen else complain
+            service = Network(feed, joiner, executor, publisher, show, warn)
+            draw = stack.enter_context(listening.live_view(feed, notes)) if on_screen else None
+            listening.run_until_signal(partial(service.run, draw=draw))
+        complain(str(feed.counts))

@@ -1,0 +1,161 @@
+"""From frames to sound messages, each once. What is dropped is counted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import msgspec
+
+from stationd.bus.curve import ClientKeys
+from stationd.bus.kinds import KINDS, AnyMessage, decode
+from stationd.bus.messages import Ranges
+from stationd.bus.mqtt import Broker
+from stationd.earth.instant import Instant
+from stationd.monitor.sequences import Place, Sequences
+from stationd.monitor.sources import MqttSource, Source, ZmqSource
+from stationd.monitor.topics import Topics
+
+LARGEST_BYTES = 4 * 2**20
+_LONGEST_NAME = 100
+_FARTHEST_PS = 10**17
+_KNOWN = frozenset(KINDS)
+
+
+@dataclass
+class Counts:
+    """What has become of the messages so far."""
+
+    received: int = 0  # sound, and not seen before
+    missed: int = 0  # skipped in `seq`
+    late: int = 0  # of those missed, how many came after all
+    repeated: int = 0
+    malformed: int = 0
+    oversized: int = 0
+    unknown: int = 0  # of those received, how many were of a later release's kind or version
+
+    def __str__(self) -> str:
+        return (
+            f"{self.received} messages; {self.missed - self.late} missing, {self.repeated} "
+            f"repeated, {self.malformed} malformed, {self.oversized} oversized"
+        )
+
+
+class Envelope(msgspec.Struct, gc=False):
+    v: int
+    kind: str
+    station: str
+    run: str
+    seq: int | None
+    time: str | None
+
+
+class Delivery(NamedTuple):
+    envelope: Envelope
+    message: AnyMessage | None  # None for a kind or version that this release does not know
+    when: Instant | None
+    payload: bytes
+    place: Place
+
+    def gap(self) -> str | None:
+        """In words, if messages were skipped just before this one."""
+        head, missed = self.envelope, self.place.missed
+        if not (missed and head.seq):
+            return None
+        which = f"{head.seq - missed} to " * (missed > 1) + str(head.seq - 1)
+        return f"gap: {head.station} {head.kind}, {missed} missing (seq {which})"
+
+
+@dataclass(frozen=True)
+class Address:
+    """Where to listen: a broker, or else ZeroMQ endpoints."""
+
+    broker: Broker | None = None
+    endpoints: Sequence[str] = ()
+    keys: ClientKeys | None = None
+
+    def open(self, topics: Topics) -> Source:
+        if self.broker:
+            return MqttSource(self.broker, topics)
+        return ZmqSource(self.endpoints, self.keys, topics)
+
+    def __str__(self) -> str:
+        return str(self.broker or ", ".join(self.endpoints))
+
+
+_decode_envelope = msgspec.json.Decoder(Envelope).decode
+
+
+class Sieve:
+    def __init__(self) -> None:
+        self.counts = Counts()
+        self._sequences = Sequences()
+
+    def sift(self, topic: str, payload: bytes) -> Delivery | None:
+        counts = self.counts
+        if len(payload) > LARGEST_BYTES:
+            counts.oversized += 1
+            return None
+        try:
+            head, message, when = _read(topic, payload)
+        except (msgspec.DecodeError, ValueError, OverflowError, RecursionError):
+            counts.malformed += 1
+            return None
+        place: Place | None = Place()
+        if head.seq is not None:
+            place = self._sequences.place(head.station, head.run, head.kind, head.seq)
+        if place is None:
+            counts.repeated += 1
+            return None
+        counts.received += 1
+        counts.missed += place.missed
+        counts.late += place.found
+        counts.unknown += message is None
+        return Delivery(head, message, when, payload, place)
+
+
+def _read(topic: str, payload: bytes) -> tuple[Envelope, AnyMessage | None, Instant | None]:
+    head = _decode_envelope(payload)
+    # A broker's access rules bind only the topic, so the payload may not name another station.
+    if topic != f"stationd/{head.station}/{head.kind}" or "/" in head.station:
+        raise ValueError("it is not what its topic says")
+    if not head.station or max(map(len, (head.station, head.run, head.kind))) > _LONGEST_NAME:
+        raise ValueError("a name is empty or too long")
+    if head.seq is not None and not 0 < head.seq < 2**63:
+        raise ValueError("no such seq")
+    if head.v != 1 or head.kind not in _KNOWN:
+        return head, None, None
+    if (head.seq is None or head.time is None) and head.kind != "status":
+        raise ValueError("only the last will has no seq or time")
+    message = decode(payload)
+    if isinstance(message, Ranges):
+        _check_ranges(message)
+    return head, message, None if head.time is None else Instant.parse(head.time)
+
+
+def _check_ranges(batch: Ranges) -> None:
+    columns = batch.epoch_offsets_ps, batch.flight_ps, batch.residual_ps
+    if any(len(each) != len(batch.signal) for each in columns):
+        raise ValueError("its lists differ in length")
+    if not 0 <= batch.returns <= batch.events < 2**40:
+        raise ValueError("its counts are impossible")
+    if any(each and not -_FARTHEST_PS < min(each) <= max(each) < _FARTHEST_PS for each in columns):
+        raise ValueError("its times are impossible")
+
+
+class Feed(Sieve):
+    def __init__(self, address: Address, topics: Topics | None = None) -> None:
+        super().__init__()
+        self.address, self._topics = address, topics or Topics()
+        self._source = address.open(self._topics)
+
+    @property
+    def trouble(self) -> str | None:
+        return self._source.trouble
+
+    def take(self, timeout_s: float) -> list[Delivery]:
+        frames = self._source.take(timeout_s)
+        sifted = (self.sift(*frame) for frame in frames if self._topics.matches(frame[0]))
+        return [each for each in sifted if each]
+
+    def close(self) -> None:
+        self._source.close()

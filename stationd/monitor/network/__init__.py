@@ -1,0 +1,1 @@
+"""Joins the measurements of many stations into fixes."""

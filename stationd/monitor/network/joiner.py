@@ -1,0 +1,156 @@
+"""Decides which target to fit next, and which of the results are news."""
+
+import math
+import time
+import zlib
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from stationd.bus import messages as bus
+from stationd.earth.instant import Instant
+from stationd.errors import StationError
+from stationd.formats.sites import SiteList
+from stationd.formats.target import Target, plain_name
+from stationd.monitor.network.ledger import Ledger, Track
+from stationd.monitor.network.solving import Job, Outcome
+from stationd.orbits.catalog import Catalog
+from stationd.orbits.forecast import Forecast
+
+_GATHER_S = 3.0  # for the other stations' measurements of the same moment
+_ORBIT_EVERY_S = 30.0
+_BETTER = 0.8
+_MOST_REMEMBERED = 5000
+
+Key = tuple[str, bool]  # the target, and whether it is simulated: the two must never be joined
+Span = tuple[Instant, Instant]
+
+
+@dataclass(frozen=True)
+class Share:
+    """Which targets are this process's: those named, if any, and of them part `index` of `of`."""
+
+    names: Sequence[str] = ()
+    index: int = 1
+    of: int = 1
+
+    def has(self, target: Target) -> bool:
+        named = not self.names or any(target.has_id(n) or target.has_name(n) for n in self.names)
+        return named and zlib.crc32(_identity(target).encode()) % self.of == self.index - 1
+
+
+def _identity(target: Target) -> str:
+    return str(target.norad or plain_name(target.name))
+
+
+@dataclass
+class _Progress:
+    new: Span | None = None
+    due_s: float = math.inf
+    orbit_owed: Span | None = None
+    orbit_due_s: float = -math.inf
+    busy: bool = False
+    sigmas_m: dict[str | None, float] = field(default_factory=dict)  # as published, by time
+
+
+class Joiner:
+    def __init__(
+        self,
+        catalog: Catalog | None,
+        listed: SiteList | None,
+        share: Share,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.catalog, self._share, self._clock = catalog, share, clock
+        self.ledger = Ledger(listed, clock)
+        self.unplaced: set[str] = set()
+        self._progress: dict[Key, _Progress] = {}
+        # Each track's news waits here, since what its target is may be learned after it.
+        self._new: dict[int, tuple[Track, Span, float]] = {}
+
+    def take(self, message: bus.Message, when: Instant) -> None:
+        if track := self.ledger.take(message, when):
+            _, span, since_s = self._new.get(id(track), (track, (when, when), self._clock()))
+            latest = track.base.plus(track.rows[-4])
+            self._new[id(track)] = track, _joined(span, (latest, latest)), since_s
+
+    def next_job(self) -> tuple[Key, Job] | None:
+        """The one that has waited longest, if any is due. `finish` must follow it."""
+        now_s = self._clock()
+        self._sort_news()
+        waiting = {key: _due_s(each) for key, each in self._progress.items() if not each.busy}
+        for key in sorted(waiting, key=waiting.__getitem__):
+            if waiting[key] <= now_s and (job := self._job(key, now_s)):
+                return key, job
+        return None
+
+    def finish(self, key: Key, outcome: Outcome) -> list[bus.SatelliteFix | bus.OrbitFix]:
+        """Gives the fixes that are new, or clearly better than those already published."""
+        progress, news = self._progress[key], []
+        progress.busy, sigmas_m = False, progress.sigmas_m
+        for fix in outcome.positions:
+            if (fix.sigma_m or 0) < _BETTER * sigmas_m.get(fix.time, math.inf):
+                sigmas_m[fix.time] = fix.sigma_m or 0
+                news.append(fix)
+        for old in list(sigmas_m)[:-_MOST_REMEMBERED]:
+            del sigmas_m[old]
+        return [*news, *([outcome.orbit] if outcome.orbit else [])]
+
+    def _sort_news(self) -> None:
+        for name, (track, span, since_s) in list(self._new.items()):
+            if not self.ledger.is_placed(track):
+                self.unplaced.add(track.station)
+                continue
+            self.unplaced.discard(track.station)
+            del self._new[name]
+            target, _ = self._resolve(track)
+            if self._share.has(target):
+                progress = self._progress.setdefault(self._key(track), _Progress())
+                progress.new = _joined(progress.new, span)
+                progress.due_s = min(progress.due_s, since_s + _GATHER_S)
+
+    def _job(self, key: Key, now_s: float) -> Job | None:
+        progress = self._progress[key]
+        span = progress.new or progress.orbit_owed
+        assert span
+        with_orbit = now_s >= progress.orbit_due_s
+        progress.new, progress.due_s = None, math.inf
+        progress.orbit_owed = None if with_orbit else span
+        self.ledger.forget_old()
+        tracks = [each for each in self.ledger.tracks.values() if self._key(each) == key]
+        records = [record for each in tracks if (record := self.ledger.record(each))]
+        if len({each.track.station for each in records}) < 2:
+            progress.orbit_owed = None
+            return None
+        progress.busy = True
+        if with_orbit:
+            progress.orbit_due_s = now_s + _ORBIT_EVERY_S
+        target, forecast = self._resolve(min(tracks, key=lambda each: each.name))
+        return Job(target, forecast, records, *span, with_orbit)
+
+    def _key(self, track: Track) -> Key:
+        return _identity(self._resolve(track)[0]), self.ledger.is_simulated(track.station)
+
+    def _resolve(self, track: Track) -> tuple[Target, Forecast | None]:
+        return _looked_up(self.catalog, self.ledger.target_of(track))
+
+
+@lru_cache(4096)
+def _looked_up(catalog: Catalog | None, target: Target) -> tuple[Target, Forecast | None]:
+    if catalog:
+        with suppress(StationError):
+            forecast = catalog.find_target(target)
+            if None in (target.norad, forecast.target.norad):
+                return Target(target.name, target.norad or forecast.target.norad), forecast
+            if target.norad == forecast.target.norad:
+                return target, forecast
+    return target, None
+
+
+def _joined(span: Span | None, other: Span) -> Span:
+    return (min(span[0], other[0]), max(span[1], other[1])) if span else other
+
+
+def _due_s(progress: _Progress) -> float:
+    return min(progress.due_s, progress.orbit_due_s if progress.orbit_owed else math.inf)

@@ -1,0 +1,168 @@
+// Everything on the page that is words.
+
+import { clock, el, fill, fixed, known, lasting, length, seconds, signed, whole } from "./words.js";
+
+const TONES = {
+  tracking: "good", ok: "good", acquiring: "warn", starting: "warn", manual: "warn",
+  slewing: "busy", calibrating: "busy", fault: "bad", offline: "bad", unreachable: "bad",
+};
+export const tone = (state) => (Object.hasOwn(TONES, state) ? TONES[state] : "dim");
+
+// A heading that ends in # is of numbers, and one that ends in * is of words that may wrap.
+function table(id, empty, headings, rows) {
+  const kinds = headings.map((text) => ({ "#": "number", "*": "words" })[text.at(-1)]);
+  const head = el("tr", "", ...headings.map((text, at) => el("th", kinds[at], text.replace(/[#*]$/, ""))));
+  const body = rows.map(([style, ...cells]) => el("tr", style, ...cells.map((cell, at) => el("td", kinds[at], cell))));
+  fill(id, rows.length ? el("table", "", head, ...body) : el("p", "empty", empty));
+}
+
+export function showStations(stations, chosen) {
+  const links = stations.map((each) => {
+    const state = each.live || each.state === "offline" ? each.state : "stale";
+    const doing = [state, each.live && each.target, each.alarm_count && "alarm"].filter(Boolean).join(" · ");
+    const style = each.live && !each.alarm_count ? tone(state) : "bad";
+    const link = el("a", "", el("b", "", each.name), el("span", style, doing));
+    link.href = `#${encodeURIComponent(each.name)}`;
+    if (each.name === chosen) link.setAttribute("aria-current", "page");
+    return link;
+  });
+  fill("stations", ...links).hidden = stations.length < (chosen ? 2 : 1);
+}
+
+export function showPanels(station) {
+  for (const show of [tiles, permit, alarms, schedule, devices, fixes, results]) show(station);
+}
+
+function tiles({ status, pointing, returns_hz, points = [], fixes = [], doppler }) {
+  const tile = (name, value, unit, note) =>
+    el("div", "tile", el("span", "", name), el("b", "", value, value !== "–" && el("small", "", unit)), el("span", "", note || "\u00a0"));
+  const mine = (message) => (status?.target && message?.target !== status.target ? undefined : message);
+  const orbit = mine(fixes.findLast((fix) => fix.kind === "fix/orbit"));
+  const [point, count] = [mine(points.at(-1)), status?.target ? mine(doppler) : undefined];
+  const error_deg = pointing?.error_deg;
+  const error = !known(error_deg) ? ["–", ""] : error_deg < 0.1 ? [fixed(error_deg * 3600, 1), "arcsec"] : [fixed(error_deg, 2), "deg"];
+  const rate = !known(returns_hz) ? "–" : returns_hz < 100 ? fixed(returns_hz, 1) : whole(returns_hz);
+  const sigma = (value, digits) => known(value) && `± ${fixed(value, digits)}`;
+  fill(
+    "tiles",
+    tile("Returns", rate, "/s", status?.gate_ns && `gate ${whole(status.gate_ns)} ns`),
+    tile("Pointing error", ...error, known(pointing?.sky_az_deg) && `az ${fixed(pointing.sky_az_deg, 1)}°, el ${fixed(pointing.sky_el_deg, 1)}°`),
+    tile("Single-shot RMS", fixed(point?.rms_ps, 0), "ps", point && `${fixed(point.rms_ps * 0.1499, 1)} mm, at ${clock(point.time)}`),
+    tile("Time bias", signed(orbit?.time_bias_ms, 3), "ms", sigma(orbit?.time_bias_sigma_ms, 4)),
+    tile("Range bias", signed(orbit?.range_bias_m, 3), "m", sigma(orbit?.range_bias_sigma_m, 3)),
+    tile("Range rate", signed(count?.range_rate_m_s, 1), "m/s", count && `${fixed(count.frequency_hz / 1e6, 6)} MHz`),
+  );
+}
+
+// A permit that may be old is never shown as it was: the beam may be on or off.
+function permit({ status, live }) {
+  if (!status || !live) return fill("permit", el("b", "warn", "Laser permit unknown"));
+  const shutter = known(status.shutter_open) ? ` · shutter ${status.shutter_open ? "open" : "closed"}` : "";
+  return fill(
+    "permit",
+    el("b", status.permit ? "good" : "", status.permit ? "Laser permitted" : "Laser held"),
+    el("span", "dim", shutter),
+    status.permit
+      ? el("p", "dim", "Every interlock is fresh and clear.")
+      : el("ul", "", ...status.permit_reasons.map((reason) => el("li", "", reason))),
+  );
+}
+
+function alarms({ alarms = [], alarm_log = [] }) {
+  fill("alarms", ...alarms.map(([source, alarm]) =>
+    el("div", "alarm", el("b", "", `Alarm: ${source}`), alarm?.message ?? "It began before this page listened; the daemon's log has the cause.")));
+  table("log", "No alarms", ["UTC", "Source", "What*"], alarm_log.toReversed().map((alarm) =>
+    [alarm.active ? "" : "dim", clock(alarm.time), alarm.source, alarm.active ? alarm.message : "cleared"]));
+}
+
+function schedule({ schedule, now }) {
+  const until = (time) => (now ? seconds(time) - seconds(now) : NaN);
+  const ahead = (each) => !(until(each.end) < 0);
+  const visits = (schedule?.visits ?? []).filter(ahead).map((visit) => {
+    const wait_s = until(visit.start);
+    const how = [visit.laser && "laser", visit.frequency_hz && "radio"].filter(Boolean).join(", ");
+    const when = wait_s <= 0 ? `${lasting(until(visit.end))} left` : wait_s ? `in ${lasting(wait_s)}` : "";
+    return [visit.start, wait_s <= 0 ? "good" : "", visit.start.slice(11, 16), visit.target, `${fixed(visit.max_el_deg, 0)}°`, how, when];
+  });
+  const others = (schedule?.left_out ?? []).filter(ahead).map((pass) =>
+    [pass.start, "dim", pass.start.slice(11, 16), pass.target, "", pass.reason, "left out"]);
+  const rows = [...visits, ...others].sort((a, b) => a[0].localeCompare(b[0])).map((row) => row.slice(1));
+  table("schedule", "Nothing planned", ["UTC", "Target*", "Peak#", "By*", "When#"], rows);
+}
+
+function devices({ status, weather, calibration }) {
+  const chips = Object.entries(status?.devices ?? {}).map(([name, state]) =>
+    el("span", `device ${tone(state)}`, state === "ok" ? name : `${name}: ${state}`));
+  fill("devices", ...(chips.length ? chips : [el("p", "empty", "None reported")]));
+  const lost = Object.entries(status?.dropped ?? {}).filter(([, count]) => count);
+  const prediction = status?.predictions?.[status.target];
+  const readings = {
+    Weather: weather && `${fixed(weather.pressure_hpa, 1)} hPa, ${fixed(weather.temperature_k - 273.15, 1)} °C, ${fixed(weather.humidity_percent, 0)} %${weather.source === "fixed" ? " (fixed)" : ""}`,
+    "System delay": calibration && `${fixed(calibration.system_delay_ps, 1)} ps (${signed(calibration.jump_ps, 1)}), at ${clock(calibration.time)}`,
+    Prediction: prediction?.kind && `${prediction.kind.toUpperCase()}, ${lasting(Math.abs(prediction.age_s))} old`,
+    Search: status?.search,
+    Dome: status?.dome,
+    Attenuation: known(status?.attenuation_db) && `${fixed(status.attenuation_db, 1)} dB`,
+    Receiver: status?.tuned_hz && `${fixed(status.tuned_hz / 1e6, 6)} MHz`,
+    Aircraft: known(status?.aircraft) && `${status.aircraft} in the last minute`,
+    Lost: status && (lost.map(([where, count]) => `${where} ${whole(count)}`).join(", ") || "nothing"),
+  };
+  fill("readings", ...Object.entries(readings).flatMap(([name, text]) => (text ? [el("dt", "", name), el("dd", "", text)] : [])));
+}
+
+function drawn(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
+// The dot is where the station is listed.
+function ellipse({ semi_major_m, semi_minor_m, azimuth_deg }, from_listed_enu_m) {
+  const [east_m, north_m] = from_listed_enu_m ?? [0, 0];
+  const scale = 38 / Math.max(semi_major_m, Math.hypot(east_m, north_m), 1e-6);
+  const [rx, ry] = [semi_minor_m, semi_major_m].map((size_m) => Math.max(size_m * scale, 0.5));
+  return drawn(
+    "svg",
+    { viewBox: "-50 -50 100 100", role: "img", "aria-label": "The 95 % ellipse, north up" },
+    drawn("path", { d: "M-46 0H46M0-46V46" }),
+    drawn("text", { x: 3, y: -40 }, "N"),
+    drawn("ellipse", { rx, ry, transform: `rotate(${azimuth_deg})` }),
+    from_listed_enu_m ? drawn("circle", { cx: -east_m * scale, cy: north_m * scale, r: 2.5 }) : "",
+  );
+}
+
+function fixes({ fixes = [], station_fix }) {
+  const cards = [...fixes.slice(-2).sort((a, b) => b.kind.localeCompare(a.kind)), station_fix].filter(Boolean).map((fix) => {
+    const name = { "fix/satellite": "Satellite", "fix/orbit": "Orbit", "fix/station": "Station" }[fix.kind];
+    const by = fix.stations ? `${fix.stations.length} stations` : fix.source;
+    const [east, north, up] = (fix.from_listed_enu_m ?? []).map((each) => signed(each, 3));
+    const lines = [
+      known(fix.lat_deg) && `${fixed(fix.lat_deg, 5)}°, ${fixed(fix.lon_deg, 5)}°, ${fix.target ? `${fixed(fix.height_m / 1000, 3)} km` : `${fixed(fix.height_m, 3)} m`}`,
+      known(fix.time_bias_ms) && `${fixed(Math.abs(fix.time_bias_ms), 4)} ± ${fixed(fix.time_bias_sigma_ms, 4)} ms ${fix.time_bias_ms < 0 ? "early" : "late"}`,
+      east && `from listed: ${east} E, ${north} N, ${up} up, m`,
+      fix.ellipse && `95 %: ${length(fix.ellipse.semi_major_m)} × ${length(fix.ellipse.semi_minor_m)}`,
+    ];
+    const about = [fix.target, by ?? `${fix.passes} ${fix.passes === 1 ? "pass" : "passes"}`, clock(fix.time)].filter(Boolean).join(" · ");
+    const words = el("div", "", el("b", "", name), el("span", "dim", ` ${about}`), ...lines.map((line) => line && el("div", "", line)));
+    return el("div", "fix", words, fix.ellipse && ellipse(fix.ellipse, fix.from_listed_enu_m));
+  });
+  fill("fixes", ...(cards.length ? cards : [el("p", "empty", "None yet")]));
+}
+
+function results({ points = [], passes = [] }) {
+  table("points", "None yet", ["UTC", "Flight, s#", "Returns#", "RMS, ps#", "Final#"], points.toReversed().map((point) =>
+    ["", clock(point.time), fixed(point.flight_s, 12), whole(point.returns), fixed(point.rms_ps, 0), point.final ? "yes" : "no"]));
+  const some = (count) => (count ? whole(count) : "–");
+  table(
+    "passes",
+    "None has ended since the server started",
+    ["Start, UTC", "Target", "Length#", "Returns#", "Normal points#", "RMS, ps#", "Time bias, ms#", "Range bias, m#", "Doppler counts#", "RMS, Hz#"],
+    passes.toReversed().map((pass) => [
+      pass.returns || pass.counts ? "" : "dim",
+      pass.start.slice(0, 16).replace("T", " "), pass.target, lasting(seconds(pass.end) - seconds(pass.start)),
+      some(pass.returns), some(pass.normal_points), fixed(pass.rms_ps, 0), signed(pass.time_bias_ms, 3),
+      signed(pass.range_bias_m, 3), some(pass.counts), fixed(pass.rms_hz, 2),
+    ]),
+  );
+}

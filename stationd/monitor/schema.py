@@ -1,0 +1,20 @@
+"""A JSON Schema for each kind of message, made from its type."""
+
+from typing import Any
+
+import msgspec
+
+from stationd.bus.kinds import TYPES
+
+_ENVELOPE = ["kind", "v", "station", "run", "seq", "time"]
+
+
+def schema_of(kind: str) -> dict[str, Any]:
+    """It allows keys that it does not name, since later releases may add some."""
+    made = msgspec.json.schema(TYPES[kind])
+    parts = made["$defs"]
+    own: dict[str, Any] = parts.pop(TYPES[kind].__name__)
+    own["properties"]["v"] = {"const": 1}
+    own["required"] = list(dict.fromkeys(_ENVELOPE + own["required"]))
+    head = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return head | own | {"title": kind} | ({"$defs": parts} if parts else {})
