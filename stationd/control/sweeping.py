@@ -11,7 +11,7 @@ from stationd.control.courses import Motion
 from stationd.control.mounting import at_home
 from stationd.control.rig import Rig
 from stationd.control.steering import Steering
-from stationd.devices import Instant
+from stationd.devices import Aim, Instant
 from stationd.errors import StationError
 from stationd.pointing.directions import Direction
 from stationd.pointing.encoders import Diagnosis, diagnose
@@ -58,11 +58,20 @@ class _Swing:
         self.began: Instant | None = None
 
     def motion(self, when: Instant, here_deg: Axes) -> Motion:
+        axes_deg, rates = self._state(when)
+        return Motion(axes_deg, (rates[0], rates[1]))
+
+    def cradle_aim(self, when: Instant) -> Aim:
+        (*_, az_deg, el_deg), (*_, az_rate, el_rate) = self._state(when)
+        az_travel, el_travel = ((axis.low_deg, axis.high_deg) for axis in self._mount.axes[2:])
+        return Aim(when, az_deg, el_deg, az_rate, el_rate, az_travel, el_travel)
+
+    def _state(self, when: Instant) -> tuple[Axes, list[float]]:
         phase = min(max(when.since(self.began or when) * self._pace, 0), math.tau)
         axes_deg, rates = list(self.start_deg), [0.0] * 4
         axes_deg[self._index] += self._half_deg * (1 - math.cos(phase))
         rates[self._index] = self._half_deg * self._pace * math.sin(phase)
-        return Motion(tuple(axes_deg), (rates[0], rates[1]))
+        return tuple(axes_deg), rates
 
     def target(self, when: Instant) -> Direction:
         return self._mount.geometry.direction(self.motion(when, ()).axes_deg)
@@ -100,7 +109,10 @@ async def _sweep(steering: Steering, rig: Rig, clock: Clock, index: int, bits: i
     swing.began = began = clock.now().plus(_SETTLE_S)
     finished, drive = True, rig.drives[index // 2]
     while finished and (now := clock.now()).since(began) < swing.duration_s:
-        steering.follow(swing, now)
+        if index < 2:
+            steering.follow(swing, now)
+        else:  # steering only ever sets a cradle, and this line is known to be clear
+            drive.follow(swing.cradle_aim(now))
         await _until_heard(steering, rig, clock)
         if (reading := drive.position) and reading is not seen and reading.time >= began:
             seen, read_deg = reading, reading.value[index % 2]

@@ -70,7 +70,7 @@ def read_sightings(path: Path) -> list[Sighting]:
             found = re.match(r"\s*#\s*stationd sightings (\d+)", line, re.IGNORECASE)
             if found and int(found[1]) != VERSION:
                 raise ValueError(f"version {found[1]} is not one that this stationd reads")
-            if not line.strip(" \t,;") or line.lstrip(' \t"').startswith("#"):
+            if not line.strip(" \t,;") or line.lstrip(' \t"').startswith(("#", "sep=")):
                 continue
             delimiter = delimiter if columns else max(",;\t", key=line.count)
             cells = _cells(line, delimiter)

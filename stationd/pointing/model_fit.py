@@ -30,7 +30,8 @@ class ModelFit:
     used: Flags
     rms_arcsec: float
     before_rms_arcsec: float  # with no model
-    # What the terms' own errors add to pointing, over the sky above 20 degrees.
+    # What the terms' own errors add to pointing, over the sky above 20 degrees. With a term
+    # left out, nothing is known of the sky that the sightings do not cover.
     sky_sigma_arcsec: float | None
 
 
@@ -59,8 +60,9 @@ def fit_model(geometry: Geometry, seen_deg: Floats, axes_deg: Floats, sigmas: Fl
         variance = np.square(residuals * weights[:, None]).sum() / spare
         covariance = np.linalg.pinv(design.T @ design) * variance
         errors = np.sqrt(np.diag(covariance)).tolist()
-        sky = problem.whole_sky(values).design(values, names)
-        sky_sigma = math.sqrt(np.einsum("nij,jk,nik->", sky, covariance, sky) / len(sky))
+        if not left_out:
+            sky = problem.whole_sky(values).design(values, names)
+            sky_sigma = math.sqrt(np.einsum("nij,jk,nik->", sky, covariance, sky) / len(sky))
     return ModelFit(
         terms=Terms(**{name: math.remainder(value, 360 * 3600) for name, value in values.items()}),
         sigmas_arcsec=dict(zip(names, errors, strict=True)),

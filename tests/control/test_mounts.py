@@ -378,6 +378,20 @@ def test_a_sweep_passes_a_sound_encoder_and_names_a_stuck_bit(tmp_path):
     assert [(each.kind, each.bit) for each in el.diagnosis.flaws] == [("stuck bit", 6)]
 
 
+@pytest.mark.long
+def test_a_sweep_takes_in_a_cradle(tmp_path):
+    wishes = station(tmp_path, NO_PASS, laser=False, kind="four-axis")
+    sim = prepare(Wishes(**wishes, out=tmp_path, start=Instant.parse(NOON), sky={"duration_s": 1}))
+
+    async def main():
+        now_s = asyncio.get_running_loop().time
+        clock, world = SetClock(sim.scenario.start, now_s, 0), World(sim.scenario, now_s)
+        wires = {name: memory_wire(each) for name, each in world.instruments.items()}
+        return await sweep_axes(sim.config, Rig(sim.config, clock, wires), clock, None)
+
+    assert [(each.finished, each.diagnosis.flaws) for each in run_virtual(main)] == [(True, [])] * 4
+
+
 def test_a_sweep_stops_when_an_encoder_leaves_the_command(tmp_path):
     (az,) = swept(tmp_path, lambda el, az: (el, az + 2**15 * (az > 2**20 * 150 / 360)))
     flaw = az.diagnosis.flaws[0]

@@ -91,7 +91,7 @@ def test_a_poorly_covered_sky_is_reported_rather_than_fitted():
     fit = fitted(true, seen_deg, encoders_deg(true, seen_deg, random))
     assert fit.left_out["collimation"].endswith("looks like az_zero")
     assert fit.left_out["sag"].endswith("looks like el_zero")
-    assert fit.rms_arcsec < 2
+    assert (fit.rms_arcsec < 2, fit.sky_sigma_arcsec) == (True, None)
 
 
 def test_one_sighting_gives_the_zeros():
