@@ -4,7 +4,7 @@ import asyncio
 import socket
 import ssl
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Self
@@ -73,9 +73,6 @@ async def connected(broker: Broker, will: Parcel | None = None) -> AsyncIterator
         client._client._sock_close()
 
 
-_client = connected
-
-
 class MqttSender:
     """QoS 1 messages wait in the outbox until the broker acknowledges them. QoS 0 ones do not
     outlast a lost connection. When either queue is full, its oldest message goes.
@@ -119,6 +116,12 @@ class MqttSender:
             await self._progress.wait()
 
     async def run(self) -> None:
+        try:
+            await self._keep_connected()
+        finally:
+            self._casual.clear()
+
+    async def _keep_connected(self) -> None:
         backoff_s = _BACKOFF_S[0]
         while True:
             try:
@@ -166,24 +169,3 @@ class MqttSender:
                 self._outbox.remove(entries)
             self._slow = loop.time() - began_s > _TIMEOUT_S / 2
             self._progress.set()
-
-
-async def mqtt_listen(
-    broker: Broker, take: Callable[[bytes], None], report: Callable[[str], None]
-) -> None:
-    """Hands on every station's payloads until cancelled, and subscribes again on each connect."""
-    lost = False
-    while True:
-        try:
-            async with connected(broker) as client:
-                await client.subscribe("stationd/#", qos=1)
-                if lost:
-                    report(f"connected to {broker}")
-                lost = False
-                async for message in client.messages:
-                    take(bytes(message.payload))
-        except (aiomqtt.MqttError, OSError) as error:
-            if not lost:
-                report(f"no connection to {broker}: {error}; still trying")
-            lost = True
-        await asyncio.sleep(1)

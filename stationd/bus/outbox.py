@@ -118,6 +118,8 @@ class Outbox:
 
     def close(self) -> None:
         self.sync()
+        self.dropped += len(self._unwritten)
+        self._unwritten.clear()
         if self._db:
             self._db.close()
 

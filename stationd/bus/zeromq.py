@@ -1,8 +1,5 @@
 """ZeroMQ: two frames, topic then payload. A slow subscriber loses messages, and delays nobody."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
@@ -83,13 +80,3 @@ def subscriber(
         cause = zmq.strerror(error.errno or 0)
         raise StationError(f"cannot subscribe to {endpoint}: {cause}") from None
     return socket
-
-
-_subscriber = subscriber
-
-
-@contextmanager
-def zmq_payloads(endpoint: str) -> Iterator[Iterator[bytes]]:
-    """Every station's payloads, without end. ZeroMQ reconnects by itself."""
-    with zmq.Context() as context, subscriber(context, endpoint, ["stationd/"]) as socket:
-        yield iter(lambda: socket.recv_multipart()[-1], None)
