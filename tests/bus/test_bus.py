@@ -59,6 +59,40 @@ def test_a_frozen_broker_and_a_stuck_subscriber_cost_a_prompt_one_nothing(mosqui
     assert numbers == list(range(1, 3001))
 
 
+def test_a_subscriber_that_never_reads_loses_its_own_messages_and_holds_up_nothing():
+    sender, count = ZmqSender("tcp://127.0.0.1:*"), 40_000
+    with zmq.Context() as context, context.socket(zmq.SUB) as stuck:
+        stuck.rcvhwm, stuck.rcvbuf = 1, 4096
+        stuck.subscribe("")
+        stuck.connect(sender.endpoint)
+        eventually(lambda: sender.send(messages.Parcel("", b"", 0, False)) or stuck.poll(0))
+        with sender.own_subscriber([""]) as prompt, Publisher("a", sender, None) as bus:
+            for first in range(1, count, 1000):
+                for _ in range(1000):
+                    bus.publish(alarm("x" * 1000))
+                numbers = [json.loads(prompt.recv_multipart()[1])["seq"] for _ in range(1000)]
+                assert numbers == list(range(first, first + 1000))
+        assert bus.dropped["bus"] == 0
+        sender.close()  # returns, though that subscriber's queue is full
+        kept = sum(1 for _ in iter(lambda: stuck.poll(200) and stuck.recv_multipart(), 0))
+    assert 0 < kept < count - 10_000
+
+
+def test_a_broker_that_has_forgotten_everything_gets_the_status_again(mosquitto, tmp_path):
+    with Publisher("a", None, Broker.parse(mosquitto.url)) as bus:
+        bus.publish(messages.StationStatus(time="now", state="tracking"))
+        assert bus.flush()
+        eventually(lambda: not bus.unsent)
+        mosquitto.stop()
+        (tmp_path / "mosquitto.db").unlink()
+        bus.publish(alarm())
+        eventually(lambda: bus.trouble)
+        mosquitto.start()
+        eventually(lambda: not bus.trouble and not bus.unsent)
+    with mqtt_subscriber(mosquitto.port) as heard:
+        assert json.loads(eventually(lambda: heard)[0].payload)["state"] == "tracking"
+
+
 def test_a_port_in_use_is_named():
     sender = ZmqSender("tcp://127.0.0.1:*")
     with pytest.raises(StationError, match=f"cannot publish on {sender.endpoint}: Address"):
