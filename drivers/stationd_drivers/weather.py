@@ -3,7 +3,8 @@
 import asyncio
 import re
 from abc import abstractmethod
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -12,12 +13,15 @@ from stationd_drivers.link import LinkedDevice, whole_line
 from stationd_drivers.nmea import checksum
 
 Values = tuple[float | None, float | None, float | None]  # hPa, K and %; None if marked invalid
+Fields = dict[str, tuple[float, str]]  # by name: the number and its unit
 
 _POLL_S, _RETRY_S = 5.0, 0.5
 _MOST_MISSES = 3
 _LARGEST_STEPS = 2.0, 5.0, 30.0
 _FOG_PERCENT = 105.0  # a wet sensor reads a little over 100
 _HPA = {"H": 1.0, "P": 0.01, "B": 1000.0, "M": 1.333224, "I": 33.86389}
+_M_S = {"M": 1.0, "K": 1 / 3.6, "S": 0.44704, "N": 0.514444}
+_STRONGEST_M_S = 120
 _WXT_FIELD = re.compile(r"([A-Z][a-z])=(-?\d{1,6}(?:\.\d{1,4})?)([A-Za-z#])")
 _DECIMAL = rb"([+-]?\d{0,3}\.\d{1,8}|-+)"
 _XDR = whole_line(
@@ -35,26 +39,26 @@ def wxt_crc(text: bytes) -> bytes:
     return bytes([0x40 | crc >> 12, 0x40 | crc >> 6 & 0x3F, 0x40 | crc & 0x3F])
 
 
-def find_wxt(heard: bytes, address: bytes, with_crc: bool) -> Values | None:
+def find_wxt_fields(heard: bytes, address: bytes, with_crc: bool, report: bytes) -> Fields | None:
     """Fields are found by name and unit, since the user chooses both."""
+    heads = address + b"r" + report, address + b"R" + report, address + b"R0"
     for line in re.split(rb"[\r\n]", heard.replace(b"\0", b""))[:-1]:
         if with_crc and line[-3:] != wxt_crc(line[:-3]):
             continue
         head, *parts = (line[:-3] if with_crc else line).decode("latin-1").split(",")
         matches = [_WXT_FIELD.fullmatch(part) for part in parts]
         fields = {each[1]: (float(each[2]), each[3]) for each in matches if each}
-        is_ours = head.encode("latin-1") in (address + kind for kind in (b"r2", b"R2", b"R0"))
-        if is_ours and parts and len(fields) == len(parts):
-            (p, p_unit), (t, t_unit), (u, u_unit) = (
-                fields.get(name, (0.0, "#")) for name in ("Pa", "Ta", "Ua")
-            )
-            kelvin = {"C": t + 273.15, "F": (t + 459.67) / 1.8}.get(t_unit)
-            return (
-                p * _HPA[p_unit] if p_unit in _HPA else None,
-                kelvin,
-                u if u_unit == "P" else None,
-            )
+        if head.encode("latin-1") in heads and parts and len(fields) == len(parts):
+            return fields
     return None
+
+
+def find_wxt(heard: bytes, address: bytes, with_crc: bool) -> Values | None:
+    if (fields := find_wxt_fields(heard, address, with_crc, b"2")) is None:
+        return None
+    (p, p_unit), (t, t_unit), (u, u_unit) = (fields.get(n, (0.0, "#")) for n in ("Pa", "Ta", "Ua"))
+    kelvin = {"C": t + 273.15, "F": (t + 459.67) / 1.8}.get(t_unit)
+    return p * _HPA[p_unit] if p_unit in _HPA else None, kelvin, u if u_unit == "P" else None
 
 
 def find_met4(heard: bytes) -> Values | None:
@@ -112,6 +116,7 @@ class _Polled(LinkedDevice):
 class WxtOptions(msgspec.Struct, forbid_unknown_fields=True):
     address: Annotated[str, msgspec.Meta(pattern=r"\A[0-9A-Za-z]\Z")] = "0"
     crc: bool = True
+    senses: frozenset[Literal["wind", "rain"]] = frozenset({"wind", "rain"})
 
 
 class Wxt(_Polled):
@@ -121,13 +126,32 @@ class Wxt(_Polled):
         super().__init__(setup, 19_200)
         options = setup.read_options(WxtOptions)
         self._address, self._crc = options.address.encode(), options.crc
+        self.senses: frozenset[str] = options.senses
+        self.wind_m_s: Reading[float] | None = None
+        self.raining: Reading[bool] | None = None
 
     async def _read(self) -> Values | None:
-        address, crc = self._address, self._crc
-        query = address + b"r2" + wxt_crc(address + b"r2") if crc else address + b"R2"
-        return await self.link.ask(
-            query + b"\r\n", lambda heard: find_wxt(heard, address, crc), 3.0
-        )
+        find = partial(find_wxt, address=self._address, with_crc=self._crc)
+        values = await self.link.ask(self._query(b"2"), find, 3.0)
+        if values and "wind" in self.senses:
+            fields = await self._ask(b"1")
+            speed, unit = fields.get("Sx") or fields.get("Sm") or (0.0, "#")
+            if unit in _M_S and 0 <= speed * _M_S[unit] < _STRONGEST_M_S:
+                self.wind_m_s = Reading(speed * _M_S[unit], self.link.now())
+        if values and "rain" in self.senses:
+            fields = await self._ask(b"3")
+            rates = [fields[n][0] for n in ("Ri", "Hi") if fields.get(n, (0, "#"))[1] != "#"]
+            if rates:
+                self.raining = Reading(any(rates), self.link.now())
+        return values
+
+    def _query(self, report: bytes) -> bytes:
+        sealed = self._address + b"r" + report
+        return (sealed + wxt_crc(sealed) if self._crc else self._address + b"R" + report) + b"\r\n"
+
+    async def _ask(self, report: bytes) -> Fields:
+        find = partial(find_wxt_fields, address=self._address, with_crc=self._crc, report=report)
+        return await self.link.ask(self._query(report), find, 3.0) or {}
 
 
 class Met4Options(msgspec.Struct, forbid_unknown_fields=True):

@@ -1,11 +1,12 @@
-"""The daemon's end of the simulated laser, gate and attenuator."""
+"""The daemon's end of the simulated laser, gate, attenuator and dome."""
 
 import asyncio
 
-from stationd.devices import DeviceSetup, FirePlan, GateWindow
-from stationd_drivers.link import LinkedDevice
+from stationd.devices import DeviceSetup, DomeState, FirePlan, GateWindow, Reading
+from stationd_drivers.link import LinkedDevice, whole_line
 
 _REPEAT_S = 1.0
+_DOME_STATE = whole_line(rb"(open|closed|between)")
 
 
 class _Commander(LinkedDevice):
@@ -68,3 +69,28 @@ class SimulatedAttenuator(_Commander):
 
     def attenuate(self, db: float) -> None:
         self._say(b"DB %.1f" % db)
+
+
+class SimulatedDome(LinkedDevice):
+    lasts_s = 3.0
+
+    def __init__(self, setup: DeviceSetup) -> None:
+        super().__init__(setup, 9600)
+        self.state: Reading[DomeState] | None = None
+        self._command = b"?\n"
+
+    def open(self) -> None:
+        self._command = b"OPEN\n"
+
+    def close(self) -> None:
+        self._command = b"CLOSE\n"
+
+    async def session(self) -> None:
+        try:
+            while True:
+                found = await self.link.insist(self._command, _DOME_STATE, 0.5)
+                self.state = Reading(DomeState(found[1].decode()), self.link.now())
+                self.link.answered("simulated")
+                await asyncio.sleep(0.5)
+        finally:
+            self.state = None

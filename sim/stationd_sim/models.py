@@ -7,6 +7,7 @@ import numpy as np
 from stationd_sim import hamlib, optics, rotators, talkers
 from stationd_sim.counters import Keysight53230A, Sr620
 from stationd_sim.dg645 import Dg645
+from stationd_sim.dome import Dome
 from stationd_sim.mount import Mount
 from stationd_sim.nexstar import NexStar
 from stationd_sim.npet import Npet
@@ -84,6 +85,7 @@ MODELS: dict[str, dict[str, Build]] = {
         "nmea": lambda now_s, s, _: talkers.Talker(now_s, s.site),
         "ubx": lambda now_s, s, _: talkers.Ublox(now_s, s.site),
     },
+    "dome": {"simulated": lambda now_s, *_: Dome(now_s, is_open=True)},
     "adsb": _FEEDS,
     "flarm": _FEEDS,
 }

@@ -7,6 +7,7 @@ from stationd.earth.instant import Instant
 from stationd.earth.site import Site
 from stationd.earth.units import Ints
 from stationd.orbits.forecast import Forecast
+from stationd_sim.fault_file import Fault
 from stationd_sim.structure import Structure
 
 
@@ -42,6 +43,15 @@ class Replay:
 
 
 @dataclass(frozen=True)
+class Rules:
+    """What the audit holds each shot to."""
+
+    sun_clearance_deg: float = 15.0
+    min_el_deg: float = 0.0
+    mask: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True)
 class Scenario:
     start: Instant
     seed: int
@@ -56,6 +66,8 @@ class Scenario:
     stream_timer: bool  # in place of two timers and a gate
 
     structure: Structure = field(default_factory=Structure)
+    rules: Rules = Rules()
+    faults: tuple[Fault, ...] = ()
     cradle: tuple[AxisSpec, AxisSpec] | None = None
     wavelength_nm: float = 532.0
     fire_hz: float = 10.0  # of a laser that keeps its own time

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from stationd.earth import radio
 from stationd.earth.atmosphere import Atmosphere
 from stationd.earth.units import EARTH_GM_M3_S2, EARTH_SPIN_RAD_S, LIGHT_M_S, Floats
 from stationd.errors import PredictionError
@@ -88,8 +89,16 @@ class Sight:
             + scenario.range_bias_m
             - self.satellite.com_offset_m
         )
+        air = scenario.weather
+        radio_m = radio.zenith_delay_m(air.pressure_hpa, air.temperature_k, air.vapour_hpa)
         aim = unit_vectors(np.degrees(np.arctan2(east, north)), bent_deg)
-        return np.column_stack([up_s + back_s + 2 * extra_m / LIGHT_M_S, down_s * LIGHT_M_S, aim])
+        return np.column_stack(
+            [
+                up_s + back_s + 2 * extra_m / LIGHT_M_S,
+                down_s * LIGHT_M_S + radio_m * radio.mapping(np.sin(np.radians(el_deg))),
+                aim,
+            ]
+        )
 
 
 class Sky:

@@ -78,6 +78,7 @@ class Flight:
     speed_m_s: float
     track_deg: float
     repeats_s: float = math.inf
+    pressure_error_m: float = 0.0
 
     def at(self, time_s: float) -> tuple[float, float]:
         gone_m, track = self.speed_m_s * (time_s % self.repeats_s), math.radians(self.track_deg)
@@ -98,13 +99,15 @@ class Sbs1(Talker):
             east_m, north_m = flight.at(self.now_s())
             lat_deg = site.lat_deg + north_m / _DEGREE_M
             lon_deg = site.lon_deg + east_m / _DEGREE_M / math.cos(math.radians(lat_deg))
-            feet = round((site.height_m + flight.up_m) / _FOOT_M / 25) * 25
+            feet = (
+                round((site.height_m + flight.up_m + flight.pressure_error_m) / _FOOT_M / 25) * 25
+            )
             for kind, middle in (
                 (4, f",,{flight.speed_m_s / _KNOT_M_S:.0f},{flight.track_deg:.0f},,,0"),
                 (3, f",{feet},,,{lat_deg:.5f},{math.remainder(lon_deg, 360):.5f},"),
             ):
                 lines.append(f"MSG,{kind},1,1,{flight.address},1,{stamp},{stamp},{middle},,,,,0")
-        if not lines and second.calendar()[-1] == 0:
+        if not lines and second.calendar()[-1] % 5 == 0:
             lines = [""]
         return "".join(f"{line}\r\n" for line in lines).encode()
 

@@ -1,4 +1,4 @@
-"""A Vaisala WXT in polled mode, and a Paroscientific MET4. Left out: wind, rain and settings."""
+"""A Vaisala WXT in polled mode, and a Paroscientific MET4. Their settings are left out."""
 
 import re
 
@@ -23,14 +23,24 @@ class _Sensor(Instrument):
 
 class Wxt(_Sensor):
     byte_s = 10 / 19_200
+    wind_m_s, rain_mm_h = 2.0, 0.0
 
     def receive(self, data: bytes) -> None:
         for line in filter(None, self.lines(data)):
             fields = b",Ta=%.1fC,Ua=%.1fP,Pa=%.1f" % (self.celsius, self.percent, self.pressure_hpa)
             fields += b"H" if self.valid else b"#"
-            if line in (b"0R2", b"0R0"):
+            if line[2:3] == b"1":
+                wind_m_s = self.wind_m_s
+                fields = b",Dm=051D,Sn=%.1fM,Sm=%.1fM,Sx=%.1fM" % (
+                    wind_m_s / 2,
+                    wind_m_s * 0.8,
+                    wind_m_s,
+                )
+            elif line[2:3] == b"3":
+                fields = b",Rc=0.00M,Rd=0s,Ri=%.1fM,Hc=0.0M,Hd=0s,Hi=0.0M" % self.rain_mm_h
+            if re.fullmatch(rb"0R[0-3]", line):
                 answer = line + fields
-            elif line[:3] in (b"0r2", b"0r0"):
+            elif re.match(rb"0r[0-3]", line):
                 right = _sealed(line[:3])
                 answer = _sealed(
                     line[:3] + fields if line == right else b"0tX,Use chksum " + right[3:]

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import sys
 import time
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -10,19 +11,22 @@ from typing import Any
 import numpy as np
 
 from stationd.earth.instant import Instant
-from stationd.earth.units import PS_PER_S, Ints
+from stationd.earth.units import PS_PER_S, Floats, Ints
 from stationd.errors import PredictionError
 from stationd_sim import optics, stream, watchdog
+from stationd_sim.audit import Audit
 from stationd_sim.counters import BeatCounter, Sr620
 from stationd_sim.detector import Detector, Volley
 from stationd_sim.dg645 import Dg645
+from stationd_sim.dome import Dome
+from stationd_sim.faults import FaultPlayer
 from stationd_sim.models import MODELS, ON_TCP
 from stationd_sim.mount import Mount
 from stationd_sim.npet import Npet
 from stationd_sim.quanta_ray import QuantaRay
 from stationd_sim.receiver import Receiver
 from stationd_sim.scenario import Scenario
-from stationd_sim.sky import Sight, Sky
+from stationd_sim.sky import AIM, Sight, Sky, unit_vectors
 from stationd_sim.ticc import Ticc
 from stationd_sim.wire import Instrument, Pty, Seconds, serve_on_loopback
 
@@ -30,6 +34,7 @@ _NOISY = "shot_timer", "return_timer", "counter", "laser", "timer"
 REAL_STEP_S, VIRTUAL_STEP_S = 0.02, 0.5
 _PPS_JITTER_PS = 27.0
 _LONGEST_FLIGHT_S = 0.3
+_OPEN_ENOUGH = 0.9
 
 
 class World:
@@ -66,9 +71,26 @@ class World:
             self.timer.pulses(stream.SHOTS, replay.shots_ps)
             self.timer.pulses(stream.RETURNS, replay.stops_ps)
         self.has_pps = True
-        self.shots = 0  # that have left the telescope
+        self.cloudy = False
+        self.audit = Audit(scenario)
+        self.faults = FaultPlayer(self, scenario.faults, now_s, scenario.seed)
+
+    @property
+    def shots(self) -> int:
+        """That have left the telescope."""
+        return self.audit.shots
 
     async def run(self, step_s: float) -> None:
+        await asyncio.gather(self._keep_stepping(step_s), self.faults.run())
+
+    def beam_at(self, time_s: float) -> Floats:
+        """Where the beam will point, if it stays on what it is on."""
+        with suppress(PredictionError):
+            if self._sight:
+                return np.asarray(self._sight.exact(np.array([time_s]))[0, AIM])
+        return np.asarray(unit_vectors(*np.array([self.pointing_deg()]).T)[0])
+
+    async def _keep_stepping(self, step_s: float) -> None:
         tick_s = min(step_s, watchdog.PERIOD_S)
         step_ticks, challenge_ticks = round(step_s / tick_s), round(watchdog.PERIOD_S / tick_s)
         ticks = 0
@@ -133,7 +155,6 @@ class World:
         shots_ps = pulses_ps[self.permit.was_open(pulses_ps / PS_PER_S)]
         if not len(shots_ps):
             return
-        self.shots += len(shots_ps)
         times_s, trails = shots_ps / PS_PER_S, (np.array(each.trail).T for each in self._drives)
         beam = self._scenario.structure.beam(
             [
@@ -142,9 +163,13 @@ class World:
                 for angles_deg in trail[1:]
             ]
         )
+        dome = self.instruments.get("dome")
+        shut = isinstance(dome, Dome) and dome.share < _OPEN_ENOUGH
+        barred = shut or self.faults.bars_the_laser(float(times_s[0]))
+        self.audit.judge(times_s, beam, self.faults.flights(), barred)
         later_ps = self.laser.planned_ps(_LONGEST_FLIGHT_S * bool(self._scenario.backscatter_ps))
         volley = Volley(shots_ps, beam, later_ps, self.attenuator.transmission)
-        stops_ps, amplitude = self.detector.stops(volley, sight)
+        stops_ps, amplitude = self.detector.stops(volley, None if self.cloudy or shut else sight)
         if self._scenario.stream_timer:
             self.timer.pulses(stream.SHOTS, shots_ps)
             self.timer.pulses(stream.RETURNS, stops_ps, amplitude)
@@ -181,5 +206,7 @@ def serve_on_ptys(pipe: Connection, scenario: Scenario) -> None:
         asyncio.get_running_loop().add_reader(pipe.fileno(), running.cancel)
         with suppress(asyncio.CancelledError):
             await running
+        if scenario.faults:
+            print(f"stationd: audit: {world.audit.verdict()}", file=sys.stderr)
 
     asyncio.run(serve())

@@ -45,6 +45,8 @@ class StationStatus(Message, kw_only=True, tag="status"):
     state: str
     target: str | None = None
     devices: dict[str, str] = {}
+    held: str | None = None
+    dome: str | None = None
     permit: bool = False
     permit_reasons: list[str] = []
     shutter_open: bool | None = None
@@ -193,23 +195,7 @@ class Alarm(Message, kw_only=True, tag="alarm"):
     message: str
 
 
-AnyMessage = (
-    StationStatus
-    | Pointing
-    | Ranges
-    | DopplerCount
-    | NormalPoint
-    | SatelliteFix
-    | OrbitFix
-    | PassSummary
-    | CalibrationReport
-    | WeatherReport
-    | Alarm
-)
-KINDS = [str(each.__struct_config__.tag) for each in AnyMessage.__args__]
-
 encode = msgspec.json.Encoder().encode
-decode = msgspec.json.Decoder(AnyMessage).decode
 
 
 class Parcel(msgspec.Struct, frozen=True, gc=False):

@@ -18,23 +18,31 @@ _EXAMPLES = *(("configs", name) for name in _CONFIGS), ("systemd", "stationd.ser
 def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
     """Run the station."""
     import asyncio
+    import time
 
     from stationd.control import daemon
+    from stationd.control.config import Config
     from stationd.control.config_file import load_config, use_earth_tables
     from stationd.control.mounting import build_mount
     from stationd.control.planning import find_tasks, load_catalog
     from stationd.control.rig import Rig
     from stationd.runtime.clock import SystemClock
+    from stationd.runtime.leap_clock import LeapClock
     from stationd.runtime.logs import configure_logs
 
-    level, config, clock = options.read_log_level(log_level), load_config(path), SystemClock()
+    def reread() -> Config:
+        found = load_config(path)
+        if found.predictions.urls:
+            daemon.make_download_dir(found)
+        return found
+
+    level, config = options.read_log_level(log_level), reread()
     use_earth_tables(config.earth)
+    clock = LeapClock(SystemClock(), time.monotonic)
     configure_logs(level, clock)
     rig, tasks = Rig(config, clock), []
     build_mount(config, rig)
-    if config.predictions.urls:  # what is missing or out of date may be about to come
-        daemon.make_download_dir(config)
-    else:
+    if not config.predictions.urls:  # with them, what is missing may be about to come
         catalog = load_catalog(config, passed_over=[])  # the watch raises an alarm for each
         tasks = find_tasks(config, catalog)
         daemon.require_ready(config, tasks, clock.now())
@@ -44,6 +52,7 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
         daemon.workers(config) as executor,
         daemon.assemble(config, tasks, clock, rig, executor, outlets) as station,
     ):
+        station.commands.reread = reread
         asyncio.run(daemon.serve(station))
 
 

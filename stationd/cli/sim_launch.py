@@ -3,33 +3,43 @@
 import asyncio
 import time
 from collections.abc import Callable, Coroutine, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
-from stationd.bus.messages import KINDS
+from stationd.bus.kinds import KINDS
+from stationd.cli.output import complain
+from stationd.cli.sim_host import journal_on_a_disk
 from stationd.cli.sim_setup import Simulation
 from stationd.control import daemon
+from stationd.control.config import Config
 from stationd.control.rig import Rig
 from stationd.control.station import Station
 from stationd.monitor.console import console
 from stationd.monitor.lines import Narrator, json_line
 from stationd.runtime.child import child_process
-from stationd.runtime.clock import SetClock
 from stationd.runtime.executor import InlineExecutor
 from stationd.runtime.logs import configure_logs
 from stationd.runtime.virtual import VirtualLoop
+from stationd_sim.faults import HostClock
 from stationd_sim.wire import memory_wire
 from stationd_sim.world import VIRTUAL_STEP_S, World, serve_on_ptys
 
 Script = Callable[[Station, World], Coroutine[None, None, None]]
 
 _JSON_KINDS = "pass", "normal-point", "fix/", "alarm"
+_TOO_FREQUENT = "pointing", "sky", "site", "schedule"
 
 
-def launch(sim: Simulation, speed: float | None, log_level: str, as_json: bool) -> None:
+def launch(sim: Simulation, speed: float | None, log_level: str, as_json: bool, web: bool) -> None:
     """A speed of None is as fast as can be."""
-    with daemon.open_outlets(sim.config, any_free_port=True) as outlets:
+    with daemon.open_outlets(sim.config, any_free_port=True) as outlets, ExitStack() as stack:
         assert outlets.zeromq
-        kinds = _JSON_KINDS if as_json else [kind for kind in KINDS if kind != "pointing"]
+        if web:
+            from stationd.cli.web import DEFAULT_PORT
+            from stationd.monitor.web import page_beside
+
+            url = stack.enter_context(page_beside(outlets.zeromq.endpoint, DEFAULT_PORT))
+            complain(f"the page is at {url}")
+        kinds = _JSON_KINDS if as_json else [kind for kind in KINDS if kind not in _TOO_FREQUENT]
         topics = [f"stationd/{sim.config.station.name}/{kind}" for kind in kinds]
         narrator = Narrator(every_s=min(5 * (speed or 1e3), 120))
         if not as_json:
@@ -52,15 +62,26 @@ def in_real_time(sim: Simulation, outlets: daemon.Outlets, log_level: str) -> It
         daemon.workers(config) as executor,
         child_process("the simulator", serve_on_ptys, sim.scenario) as (ports, origin_s),
     ):
-        clock = SetClock(sim.scenario.start, time.monotonic, origin_s)
+
+        def seconds() -> float:
+            return float(time.monotonic() - origin_s)
+
+        clock = HostClock(sim.scenario.start, seconds, sim.scenario.faults)
+        journal = journal_on_a_disk(sim.scenario.faults, seconds)
         configure_logs(log_level, clock)
-        for name, section in config.devices().items():
-            section.port = ports.get(name)
-        rig = Rig(config, clock)
+        rig = Rig(_on_ports(config, ports), clock)
         with daemon.assemble(
-            config, sim.tasks, clock, rig, executor, outlets, simulated=True
+            config, sim.tasks, clock, rig, executor, outlets, simulated=True, journal=journal
         ) as station:
+            if reread := sim.reread:
+                station.commands.reread = lambda: _on_ports(reread(), ports)
             yield station
+
+
+def _on_ports(config: Config, ports: dict[str, str]) -> Config:
+    for name, section in config.devices().items():
+        section.port = ports.get(name)
+    return config
 
 
 def in_virtual_time(
@@ -79,17 +100,29 @@ async def _run_virtual(
     sim: Simulation, outlets: daemon.Outlets, log_level: str, script: Script | None
 ) -> None:
     loop = asyncio.get_running_loop()
-    clock, world = SetClock(sim.scenario.start, loop.time, 0), World(sim.scenario, loop.time)
+    world, faults = World(sim.scenario, loop.time), sim.scenario.faults
+    clock = HostClock(sim.scenario.start, loop.time, faults)
     configure_logs(log_level, clock)
     rig = Rig(
         sim.config, clock, {name: memory_wire(each) for name, each in world.instruments.items()}
     )
     with daemon.assemble(
-        sim.config, sim.tasks, clock, rig, InlineExecutor(), outlets, simulated=True, virtual=True
+        sim.config,
+        sim.tasks,
+        clock,
+        rig,
+        InlineExecutor(),
+        outlets,
+        simulated=True,
+        virtual=True,
+        journal=journal_on_a_disk(faults, loop.time),
     ) as station:
+        station.commands.reread = sim.reread
         async with asyncio.TaskGroup() as group:
             beside = [group.create_task(world.run(VIRTUAL_STEP_S))]
             beside += [group.create_task(script(station, world))] if script else []
             await daemon.serve(station, sim.duration_s)
             for task in beside:
                 task.cancel()
+    if faults:
+        complain(f"audit: {world.audit.verdict()}")

@@ -1,5 +1,6 @@
 """From the flags of `stationd sim` to a config for the daemon and a scenario for the simulator."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,12 +11,14 @@ import typer
 from stationd.bus.mqtt import Broker
 from stationd.bus.zeromq import DEFAULT_ENDPOINT
 from stationd.cli import options, sim_replay
-from stationd.control.config import Config, DeviceSection, MqttSection, Section, TargetSection
+from stationd.control.config import Config, DeviceSection, TargetSection
 from stationd.control.config_file import load_config, use_earth_tables
 from stationd.control.daemon import require_ready
+from stationd.control.keeping_config import MqttSection
 from stationd.control.mounting import at_home, build_mount, park_deg, route_of_pass
 from stationd.control.planning import Plan, Task, find_tasks, load_catalog, plan_next
 from stationd.control.rig import Rig
+from stationd.control.section import Section
 from stationd.devices import Instant
 from stationd.earth.atmosphere import standard_weather
 from stationd.earth.units import S_PER_DAY
@@ -28,8 +31,9 @@ from stationd.ranging.targets import com_offset_m
 from stationd.resources import bundled
 from stationd.runtime.clock import SetClock
 from stationd_drivers.sitech import AxisOptions, Options
+from stationd_sim.fault_file import read_faults
 from stationd_sim.models import MODELS, USUAL, axis_specs
-from stationd_sim.scenario import AxisSpec, GroundTarget, Satellite, Scenario
+from stationd_sim.scenario import AxisSpec, GroundTarget, Rules, Satellite, Scenario
 from stationd_sim.structure import Structure
 
 S = TypeVar("S", bound=Section)
@@ -58,6 +62,7 @@ class Wishes:
     fire_hz: float | None = None
     replay: Path | None = None
     max_tle_age_s: float | None = None
+    faults: Path | None = None
     sky: dict[str, Any] = field(default_factory=dict)
 
 
@@ -67,6 +72,7 @@ class Simulation:
     tasks: list[Task]
     scenario: Scenario
     duration_s: float
+    reread: Callable[[], Config] | None = None
 
 
 def prepare(wishes: Wishes) -> Simulation:
@@ -96,8 +102,17 @@ def prepare(wishes: Wishes) -> Simulation:
         begin = plan.start.plus(-max(_BEFORE_RISE_S, spare_s)).rounded()
     duration_s = config.sim.duration_s or (plan.end.since(begin) + 0.5 + spare_s if plan else 0)
     scenario = _scenario(config, tasks, begin, plan)
+    if wishes.faults:
+        wired = {name: each.driver for name, each in config.devices().items() if each.port}
+        faults = read_faults(wishes.faults, wired, duration_s, scenario.seed)
+        scenario = replace(scenario, faults=tuple(faults))
     options.warn_of(catalog)
-    return Simulation(config, tasks, scenario, duration_s)
+
+    def reread() -> Config:
+        _move_to(found := _configure(wishes), wishes.site, wishes, begin)
+        return found
+
+    return Simulation(config, tasks, scenario, duration_s, reread if wishes.config else None)
 
 
 def _prepare_replay(wishes: Wishes, path: Path, config: Config, catalog: Catalog) -> Simulation:
@@ -160,6 +175,8 @@ def _configure(wishes: Wishes) -> Config:
     config.ranging = _changed(config.ranging, {"fire_hz": wishes.fire_hz})
     if config.permit:
         _add_optics(config, streaming=bool(wishes.replay))
+    if config.dome:  # the real one's commands must never be run from here
+        config.dome = DeviceSection(driver="simulated")
     for name, section in config.devices().items():
         if section.driver in MODELS[name]:
             section.port, section.baud = f"simulated {name}", None
@@ -257,6 +274,9 @@ def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | No
         az=az,
         el=el,
         structure=structure,
+        rules=Rules(
+            config.safety.sun_clearance_deg, config.safety.min_el_deg, limits.visible.points
+        ),
         cradle=_axes(config.cradle, *axes_deg[2:]) if config.cradle else None,
         drivers=USUAL | simulated,
         fire_hz=config.ranging.fire_hz,

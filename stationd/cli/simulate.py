@@ -26,8 +26,9 @@ def sim(
         str | None, typer.Option("--duration", metavar="DURATION", help="[default: one pass]")
     ] = None,
     speed: Annotated[
-        str, typer.Option(metavar="1|N|max", help="1 is real time, on pseudo-terminals.")
-    ] = "max",
+        str | None,
+        typer.Option(metavar="1|N|max", help="1 is real time, on pseudo-terminals. [default: max]"),
+    ] = None,
     seed: Annotated[int | None, _number("One seed gives one result. [default: 0]")] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The data folder. [default: stationd-sim]")
@@ -55,6 +56,12 @@ def sim(
         Path | None,
         typer.Option(metavar="FILE", help="Play a full-rate CRD pass through the timer."),
     ] = None,
+    faults: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A scenario of faults to inject.")
+    ] = None,
+    web: Annotated[
+        bool, typer.Option("--web", help="Also serve the live page. The speed then defaults to 1.")
+    ] = False,
     max_tle_age: options.MaxTleAge = None,
     log_level: options.LogLevel = "info",
     as_json: options.Json = False,
@@ -65,6 +72,7 @@ def sim(
     """
     from stationd.cli import sim_launch, sim_setup
 
+    speed = speed or ("1" if web else "max")
     with options.usage("--speed"):
         pace = None if speed.lower() == "max" else options.numbers(speed, "a number or max")[0]
     options.in_range(1 if pace is None else pace, 0.001, 1e6, "--speed")
@@ -85,6 +93,7 @@ def sim(
         mqtt=mqtt,
         fire_hz=fire_hz,
         replay=replay,
+        faults=faults,
         max_tle_age_s=options.read_duration_s(max_tle_age, "--max-tle-age")
         if max_tle_age
         else None,
@@ -99,4 +108,4 @@ def sim(
             "noise_hz": noise_hz,
         },
     )
-    sim_launch.launch(sim_setup.prepare(wishes), pace, level, as_json)
+    sim_launch.launch(sim_setup.prepare(wishes), pace, level, as_json, web)

@@ -1,5 +1,7 @@
 """Shots at the ground target, and what the station remembers of them."""
 
+import math
+
 import numpy as np
 
 from stationd.bus.messages import CalibrationReport
@@ -95,6 +97,9 @@ class Calibrations:
         self._history = (
             read_history(self._path)[-_HISTORY_KEPT:] if services.config.calibration else []
         )
+
+    def age_s(self, now: Instant) -> float:
+        return abs(now.since(self._history[-1].time)) if self._history else math.inf
 
     def latest_delay(self, base: Instant) -> SystemDelay:
         if self._history:

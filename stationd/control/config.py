@@ -1,31 +1,27 @@
 """The station's settings. docs/config.md describes each key."""
 
 import re
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, field
 
-from stationd.bus.mqtt import Broker
-from stationd.bus.zeromq import DEFAULT_ENDPOINT
+from stationd.control.keeping_config import (
+    MqttSection,
+    RetentionSection,
+    UploadSection,
+    ZeromqSection,
+)
+from stationd.control.pointing_config import PointingSection, RotctldSection, SearchSection
+from stationd.control.section import Azimuth, Elevation, InnerAngle, Section
 from stationd.earth.site import Site
-from stationd.formats.mount_model import MountKind, Terms
-from stationd.pointing.mask import HorizonMask
+from stationd.formats.mount_model import Terms
 
 DEFAULT_DATA_DIR = Path("stationd-data")
 _NETWORK_PORT = re.compile(r"(socket|rfc2217)://([\w.-]+|\[[\w:.%]+]):\d{1,5}/?(\?[\w=&.]+)?")
 
-Elevation = Annotated[float, Meta(ge=-10, le=90)]
-Azimuth = Annotated[float, Meta(ge=-720, le=720)]
-InnerAngle = Annotated[float, Meta(ge=-360, le=360)]  # elevation, declination or Y
-Pace = Annotated[float, Meta(ge=0.01, le=1000)]
 Frequency = Annotated[float, Meta(ge=1e6, le=1e11)]
 GateWidth = Annotated[float, Meta(ge=20, le=100_000)]
-
-
-class Section(Struct, forbid_unknown_fields=True, kw_only=True):
-    pass
 
 
 class StationSection(Section, kw_only=True):
@@ -34,6 +30,7 @@ class StationSection(Section, kw_only=True):
     lon_deg: Annotated[float, Meta(ge=-180, le=360)]
     height_m: Annotated[float, Meta(ge=-1000, le=20_000)]
     data_dir: Path | None = None
+    control_socket: Path | None = None
 
     def __post_init__(self) -> None:
         # The name goes into topics and file names.
@@ -61,8 +58,8 @@ class IlrsSection(Section):
 
 
 class PredictionsSection(Section):
-    paths: list[Path] = []
-    urls: list[str] = []
+    paths: list[Path] = field(default_factory=list)
+    urls: list[str] = field(default_factory=list)
     download_every_h: Annotated[float, Meta(ge=0.25, le=720)] = 6.0
     model: Literal["auto", "euler", "mean", "numerical"] = "auto"
     max_tle_age_days: Annotated[float, Meta(gt=0, le=36_500)] | None = None
@@ -83,13 +80,24 @@ class TargetSection(Section, kw_only=True):
     frequency_hz: Frequency | None = None
     bin_s: Annotated[float, Meta(ge=1, le=3600)] | None = None
     com_offset_m: Annotated[float, Meta(ge=-100, le=100)] | None = None
+    priority: Annotated[int, Meta(ge=1, le=100)] = 5
+    light: Literal["any", "day", "night"] = "any"
+    min_el_deg: Elevation | None = None
+    max_el_deg: Elevation | None = None
+    go_file: Path | None = None
+    go_lasts_s: Annotated[float, Meta(ge=10, le=1e9)] = 86_400.0
+
+
+class ScheduleSection(Section):
+    enough_returns: Annotated[int, Meta(ge=1)] = 1000
+    give_up_s: Annotated[float, Meta(ge=5, le=86_400)] = 180.0
 
 
 class DeviceSection(Section, kw_only=True):
     driver: str
     port: str | None = None
     baud: Annotated[int, Meta(gt=0, le=10_000_000)] | None = None
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = field(default_factory=dict)
     record: bool = False
 
     def __post_init__(self) -> None:
@@ -101,76 +109,14 @@ class DeviceSection(Section, kw_only=True):
             raise ValueError("`port` is a device path, socket://HOST:PORT or rfc2217://HOST:PORT")
 
 
-class RotctldSection(Section):
-    host: str = "127.0.0.1"
-    port: Annotated[int, Meta(ge=0, le=65_535)] = 4533
-    hold_s: Annotated[float, Meta(ge=0, le=86_400)] = 120.0
-
-    def __post_init__(self) -> None:
-        try:
-            ip_address(self.host)
-        except ValueError:
-            raise ValueError("`host` is an IP address of this machine") from None
-
-
-class Skyline:
-    """A config gives it as a list of points, or as the path of a file of them."""
-
-    def __init__(self, mask: HorizonMask) -> None:
-        self.mask = mask
-
-
-class PointingSection(Section):
-    mount: MountKind = "alt-az"
-    axis_az_deg: Azimuth = 0.0
-    model_file: Path | None = None
-    min_el_deg: Elevation = 10.0
-    horizon_mask: Skyline | None = None
-    hardware_limit: Skyline | None = None
-    sun_avoidance_deg: Annotated[float, Meta(ge=0, le=60)] | None = None
-    max_rate_deg_s: tuple[Pace, Pace] | None = None
-    acceleration_deg_s2: tuple[Pace, Pace] | None = None
-    on_target_deg: Annotated[float, Meta(gt=0, le=30)] = 0.01
-    az_travel_deg: tuple[Azimuth, Azimuth] = (-270.0, 270.0)
-    el_travel_deg: tuple[InnerAngle, InnerAngle] = (0.0, 90.0)
-    cradle_az_travel_deg: tuple[Azimuth, Azimuth] = (-180.0, 180.0)
-    cradle_el_travel_deg: tuple[InnerAngle, InnerAngle] = (0.0, 90.0)
-    park_az_deg: Azimuth = 0.0
-    park_el_deg: InnerAngle = 90.0
-    park_wait_s: Annotated[float, Meta(ge=0, le=600)] = 3.0
-
-    def __post_init__(self) -> None:
-        for axis, (low_deg, high_deg), park_deg in (
-            ("az", self.az_travel_deg, self.park_az_deg),
-            ("el", self.el_travel_deg, self.park_el_deg),
-        ):
-            if low_deg >= high_deg:
-                raise ValueError(f"`{axis}_travel_deg` is the lower limit, then the higher")
-            if not low_deg <= park_deg <= high_deg:
-                raise ValueError(f"`park_{axis}_deg` is outside {axis}_travel_deg")
-        for key in "cradle_az_travel_deg", "cradle_el_travel_deg":
-            if getattr(self, key)[0] >= getattr(self, key)[1]:
-                raise ValueError(f"`{key}` is the lower limit, then the higher")
-
-    @property
-    def visible(self) -> HorizonMask:
-        """Where passes begin and end."""
-        points = self.horizon_mask.mask.points if self.horizon_mask else ()
-        return HorizonMask(points, self.min_el_deg)
-
-
-class SearchSection(Section):
-    enabled: bool = True
-    beam_urad: Annotated[float, Meta(ge=1, le=100_000)] = 200.0
-    wait_s: Annotated[float, Meta(ge=1, le=3600)] | None = None
-    dwell_s: Annotated[float, Meta(ge=0.5, le=600)] | None = None
-    along_s: Annotated[float, Meta(ge=0, le=20)] = 3.0
-    spiral_deg: Annotated[float, Meta(ge=0, le=1)] = 0.03
-
-
 class SafetySection(Section):
     min_el_deg: Annotated[float, Meta(ge=0, le=90)] = 20.0
     sun_clearance_deg: Annotated[float, Meta(ge=2, le=180)] = 15.0
+    aircraft_cone_deg: Annotated[float, Meta(ge=1, le=90)] = 3.0
+    max_wind_m_s: Annotated[float, Meta(gt=0, le=100)] = 15.0
+    max_humidity_percent: Annotated[float, Meta(gt=0, le=100)] = 100.0
+    weather_clear_s: Annotated[float, Meta(ge=0, le=86_400)] = 600.0
+    dome_move_s: Annotated[float, Meta(ge=1, le=1800)] = 120.0
 
 
 class RangingSection(Section):
@@ -197,6 +143,7 @@ class CalibrationSection(Section):
     el_deg: InnerAngle
     duration_s: Annotated[int, Meta(ge=1, le=60)] = 30
     jump_ps: Annotated[float, Meta(gt=0, le=1e9)] = 50.0
+    every_s: Annotated[float, Meta(ge=300, le=1e6)] = 7200.0
 
 
 class DopplerSection(Section):
@@ -206,22 +153,6 @@ class DopplerSection(Section):
     def __post_init__(self) -> None:
         if not 4 <= self.beat_hz / self.divider <= 100:
             raise ValueError("`divider` must bring beat_hz to between 4 and 100 pulses a second")
-
-
-class ZeromqSection(Section):
-    endpoint: str = DEFAULT_ENDPOINT
-
-
-class MqttSection(Section):
-    url: str | None = None
-    embedded: bool = False
-
-    def __post_init__(self) -> None:
-        try:
-            if self.url is not None:
-                Broker.parse(self.url)
-        except ValueError as error:
-            raise ValueError(f"`url`: {error}") from None
 
 
 class SimSection(Section):
@@ -261,6 +192,7 @@ DEVICE_KINDS = {
     "weather": "weather",
     "clock": "clock",
     "receiver": "receiver",
+    "dome": "dome",
     "adsb": "aircraft",
     "flarm": "aircraft",
 }
@@ -275,12 +207,15 @@ class Config(Section, kw_only=True):
     earth: EarthSection = field(default_factory=EarthSection)
     pointing: PointingSection = field(default_factory=PointingSection)
     search: SearchSection = field(default_factory=SearchSection)
+    schedule: ScheduleSection = field(default_factory=ScheduleSection)
     safety: SafetySection = field(default_factory=SafetySection)
     ranging: RangingSection = field(default_factory=RangingSection)
     calibration: CalibrationSection | None = None
     doppler: DopplerSection = field(default_factory=DopplerSection)
     zeromq: ZeromqSection = field(default_factory=ZeromqSection)
     mqtt: MqttSection = field(default_factory=MqttSection)
+    retention: RetentionSection = field(default_factory=RetentionSection)
+    upload: UploadSection | None = None
     rotctld: RotctldSection | None = None
     sim: SimSection = field(default_factory=SimSection)
 
@@ -296,6 +231,7 @@ class Config(Section, kw_only=True):
     counter: DeviceSection | None = None
     receiver: DeviceSection | None = None
     weather: DeviceSection | None = None
+    dome: DeviceSection | None = None
     adsb: DeviceSection | None = None
     flarm: DeviceSection | None = None
     clock: DeviceSection = field(default_factory=lambda: DeviceSection(driver="host"))

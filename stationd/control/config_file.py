@@ -1,33 +1,26 @@
 """Reads a config, and says in plain words where and why it is wrong."""
 
 import os
-import re
-import tomllib
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import msgspec
 
-from stationd.control.config import DEFAULT_DATA_DIR, Config, EarthSection, Skyline
+from stationd.control.config import DEFAULT_DATA_DIR, Config, EarthSection
+from stationd.control.pointing_config import Skyline
 from stationd.control.prediction_download import check_url
 from stationd.earth.leap import parse_leap_table, use_leap_table
 from stationd.earth.orientation import parse_eop_table, use_eop_table
 from stationd.errors import FileError
-from stationd.formats.settings import explain, line_of
+from stationd.formats.settings import explain, line_of, read_toml
 from stationd.formats.text import read_lines
 from stationd.pointing.mask import HorizonMask, read_mask
 
 
 def load_config(path: Path) -> Config:
     """Paths in the file count from its own folder."""
-    lines = read_lines(path)
-    try:
-        table = tomllib.loads("\n".join(lines) + "\n")
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        found = re.match(r"(.*) \(at line (\d+), column \d+\)", str(error))
-        line, cause = (int(found[2]), found[1]) if found else (None, str(error))
-        raise FileError.at(path, line, f"not valid TOML: {cause}") from None
+    table, lines = read_toml(path)
     sim = table.get("sim")
     if isinstance(sim, dict) and isinstance(sim.get("start"), datetime):
         sim["start"] = sim["start"].isoformat()

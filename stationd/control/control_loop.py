@@ -13,12 +13,12 @@ from stationd.control.services import Services
 from stationd.control.states import ON_TARGET, State, StateMachine
 from stationd.control.steering import Steering
 from stationd.control.targets import Targets
+from stationd.control.vigil import Vigil
 from stationd.devices import FirePlan, Instant, Status
 from stationd.runtime.systemd import notify
 
 TICK_HZ = 50
 _RESTING_STRIDE = 10  # between passes, every tenth tick is enough
-_BIG_BATCH = 5000  # events that are worked through at once, lest they pile up into a late tick
 _OFF_PASS_DEG = 1.0
 _FAULTS = "mount", "cradle", "mount/stall", "permit/shutter", "journal"
 
@@ -33,8 +33,11 @@ class ControlLoop:
         self._gate_ns: float | None = None
         self.steering = Steering(services.config, self._rig)
         self.intake = Intake(services)
-        self.interlock = Interlock(services.config, self._rig, self.steering)
-        self.manual = Manual(services.config, services.clock, self.steering)
+        self.vigil = Vigil(services)
+        self.interlock = Interlock(services.config, self._rig, self.steering, self.vigil)
+        self.manual = Manual(
+            services.config, services.clock, self.steering, lambda: self.vigil.held
+        )
         self.run: PassRun | None = None
         self.park = False
         self.on_tick: Callable[[float], None] | None = None  # is told how late each tick is
@@ -45,39 +48,46 @@ class ControlLoop:
         while True:
             if self.on_tick:
                 self.on_tick(loop.time() - due_s)
-            now = self._services.clock.now()
-            self._tick(now)
+            now = self.tick_now()
             self._chores(now, count % TICK_HZ)
             stride = 1 if self.run else _RESTING_STRIDE - count % _RESTING_STRIDE
             # Ticks that were missed stay missed: a burst of them would help nobody.
             due_s, count = max(due_s + stride / TICK_HZ, loop.time()), count + stride
             await asyncio.sleep(due_s - loop.time())
 
+    def tick_now(self) -> Instant:
+        now = self.vigil.clock.look()
+        self._tick(now)
+        return now
+
     def publish_status(self, now: Instant, state: str | None = None) -> None:
+        self._services.publish(self.status(now, state))
+
+    def status(self, now: Instant, state: str | None = None) -> StationStatus:
         rig, interlock, run = self._rig, self.interlock, self._active_run()
         tuned = rig.receiver.tuned_hz if rig.receiver else None
-        self._services.publish(
-            StationStatus(
-                time=now.iso(3),
-                state=state or self._machine.state.value,
-                target=run.name if run else None,
-                devices={name: device.health.status.value for name, device in rig.all.items()},
-                permit=not interlock.reasons,
-                permit_reasons=interlock.reasons,
-                shutter_open=interlock.shutter_open,
-                gate_ns=self._gate_ns,
-                attenuation_db=round(run.laser.keeper.db, 1)
-                if run and run.laser and rig.attenuator
-                else None,
-                timer_rate_error=self.intake.timer_rate_error,
-                tuned_hz=tuned.value if tuned else None,
-                aircraft=rig.count_aircraft(),
-                predictions=self._targets.in_use(now),
-                search=run.search_phase if run else None,
-                gaps=run.gaps if run else [],
-                alarms=list(self._services.alarms.active),
-                dropped=self._bus.dropped | self.intake.lost,
-            )
+        return StationStatus(
+            time=now.iso(3),
+            state=state or self._machine.state.value,
+            target=run.name if run else None,
+            devices={name: device.health.status.value for name, device in rig.all.items()},
+            held=self.vigil.held,
+            dome=self.vigil.shelter.dome_state(now),
+            permit=not interlock.reasons,
+            permit_reasons=interlock.reasons,
+            shutter_open=interlock.shutter_open,
+            gate_ns=self._gate_ns,
+            attenuation_db=round(run.laser.keeper.db, 1)
+            if run and run.laser and rig.attenuator
+            else None,
+            timer_rate_error=self.intake.timer_rate_error,
+            tuned_hz=tuned.value if tuned else None,
+            aircraft=rig.count_aircraft(),
+            predictions=self._targets.in_use(now),
+            search=run.search_phase if run else None,
+            gaps=run.gaps if run else [],
+            alarms=list(self._services.alarms.active),
+            dropped=self._bus.dropped | self.intake.lost,
         )
 
     def _active_run(self) -> PassRun | None:
@@ -86,14 +96,20 @@ class ControlLoop:
 
     def _tick(self, now: Instant) -> None:
         run, goal = self._active_run(), self.manual.goal(now)
-        if goal:  # the beam must be gone before it is swung
+        if self.vigil.orders.stopped:
+            self.steering.freeze(now)
+        elif self.vigil.shelter.hold:
+            self.steering.rest(not self.interlock.shutter_open, now)
+        elif goal:  # the beam must be gone before it is swung
             self.steering.hold(None if self.interlock.shutter_open else goal, now)
         elif run and run.course:
             self.steering.follow(run.course, now)
         else:
             self.steering.rest(self.park, now)
         self._machine.step_toward(self._wanted_state(run, now), run.name if run else None)
-        self.interlock.update(now, self._wish_to_fire(run), bool(run and run.on_ground))
+        self.interlock.update(
+            now, self._wish_to_fire(run), run.plan.wish if run and not run.on_ground else None
+        )
         if run and not (self.interlock.reasons or run.on_ground):
             run.aiming.fired_for(1 / TICK_HZ)
         shown = self._machine.state, run, self.interlock.reasons
@@ -102,9 +118,13 @@ class ControlLoop:
             self.publish_status(now)
 
     def _wanted_state(self, run: PassRun | None, now: Instant) -> State:
+        if self.vigil.orders.stopped:
+            return State.STOPPED
         active = self._services.alarms.active
         if active and any(source in active for source in _FAULTS):
             return State.FAULT
+        if self.vigil.shelter.hold:
+            return State.PARKED
         if self.manual.goal(now):
             return State.MANUAL
         if run is None:
@@ -121,6 +141,8 @@ class ControlLoop:
         return State.TRACKING if run.has_signal(now) else State.ACQUIRING
 
     def _wish_to_fire(self, run: PassRun | None) -> FirePlan | str:
+        if held := self.vigil.held:
+            return held
         if run is None or run.laser is None:
             return "no laser pass"
         state = self._machine.state
@@ -134,7 +156,7 @@ class ControlLoop:
         if phase % 5 == 0 and (run or phase == 0):
             self._services.publish(self.steering.report(now, run.name if run else None))
         intake.collect(run, now)
-        if run and (phase % 5 == 1 or (run.laser and run.laser.waiting > _BIG_BATCH)):
+        if run and (phase % 5 == 1 or (run.laser and run.laser.waiting)):
             run.process(now)
         if phase % 10 == 0:
             intake.tie(run, now)
@@ -145,6 +167,11 @@ class ControlLoop:
             self._look_ahead(now)
         if phase % 25 == 7 and run:
             self._tune(run, now)
+        if phase == 0 and run:
+            run.listened(now, 1.0, firing=not self.interlock.reasons)
+        if phase % 20 == 0:
+            needed = bool(run or not self.park or self.manual.goal(now))
+            self.vigil.shelter.update(now, None if self.vigil.orders.stopped else needed)
         if phase == 0:
             self.publish_status(now)
             intake.read_weather(run, now)

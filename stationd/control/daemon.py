@@ -13,6 +13,7 @@ from pathlib import Path
 import structlog
 
 from stationd import __version__
+from stationd.bus import outbox
 from stationd.bus.broker import DEFAULT_URL, embedded_broker
 from stationd.bus.mqtt import Broker
 from stationd.bus.publisher import Publisher
@@ -20,6 +21,7 @@ from stationd.bus.zeromq import DEFAULT_ENDPOINT, ZmqSender
 from stationd.control.alarms import Alarms
 from stationd.control.config import Config, EarthSection
 from stationd.control.config_file import use_earth_tables
+from stationd.control.keeper import Keeper
 from stationd.control.planning import Task, unusable
 from stationd.control.rig import Rig
 from stationd.control.services import Services
@@ -29,6 +31,8 @@ from stationd.earth.orientation import eop_table
 from stationd.errors import FileError
 from stationd.runtime.clock import Clock
 from stationd.runtime.executor import Executor, WorkerExecutor
+from stationd.store.folder import claim
+from stationd.store.journal import Journal
 
 log = structlog.get_logger()
 
@@ -69,7 +73,8 @@ def open_outlets(config: Config, any_free_port: bool = False) -> Iterator[Outlet
     with ExitStack() as stack:
         zeromq = broker = None
         if endpoint := config.zeromq.endpoint:
-            zeromq = ZmqSender(endpoint, any_free_port and endpoint == DEFAULT_ENDPOINT)
+            may_move = any_free_port and endpoint == DEFAULT_ENDPOINT
+            zeromq = ZmqSender(endpoint, may_move, config.zeromq.keys())
             stack.callback(zeromq.close)
         if config.mqtt.embedded:
             address = Broker.parse(config.mqtt.url or DEFAULT_URL)
@@ -77,7 +82,7 @@ def open_outlets(config: Config, any_free_port: bool = False) -> Iterator[Outlet
                 embedded_broker(address, any_free_port and not config.mqtt.url)
             )
         elif config.mqtt.url:
-            broker = Broker.parse(config.mqtt.url)
+            broker = config.mqtt.broker(config.mqtt.url)
         yield Outlets(zeromq, broker)
 
 
@@ -94,6 +99,27 @@ def _prepare_worker(earth: EarthSection) -> None:
 
 
 @contextmanager
+def _open_bus(
+    config: Config, outlets: Outlets, simulated: bool, virtual: bool
+) -> Iterator[tuple[Publisher, bool]]:
+    """Also gives whether the data folder is ours alone. Only simulations may share one."""
+    with claim(config.data_dir) as alone:
+        if not (alone or simulated):
+            raise FileError.at(config.data_dir, None, "another stationd is using this data folder")
+        # A simulation's own broker must not swallow what an earlier run left for a real one.
+        lasting = alone and outlets.broker and not (simulated and config.mqtt.embedded)
+        path = config.data_dir / outbox.FILE_NAME if lasting else None
+        waiting = outbox.Outbox(path, config.mqtt.outbox_mb)
+        with Publisher(
+            config.station.name, outlets.zeromq, outlets.broker, virtual, waiting
+        ) as bus:
+            yield bus, alone
+    if bus.unsent:
+        fate = "wait in the outbox" if lasting else "never reached the broker"
+        log.warning(f"some messages {fate}", count=bus.unsent)
+
+
+@contextmanager
 def assemble(
     config: Config,
     tasks: list[Task],
@@ -104,22 +130,32 @@ def assemble(
     *,
     simulated: bool = False,
     virtual: bool = False,
+    journal: type[Journal] = Journal,
 ) -> Iterator[Station]:
-    bus = Publisher(config.station.name, outlets.zeromq, outlets.broker, hold=virtual)
-    log.info(
-        "starting",
-        version=__version__,
-        station=config.station.name,
-        zeromq=outlets.zeromq and outlets.zeromq.endpoint,
-        mqtt=outlets.broker and str(outlets.broker),
-        data_dir=str(config.data_dir),
-    )
-    alarms = Alarms(clock, bus.publish)
-    services = Services(config, clock, executor, rig, bus.publish, alarms, simulated, not virtual)
-    with bus:
+    with _open_bus(config, outlets, simulated, virtual) as (bus, alone):
+        log.info(
+            "starting",
+            version=__version__,
+            station=config.station.name,
+            zeromq=outlets.zeromq and outlets.zeromq.endpoint,
+            mqtt=outlets.broker and str(outlets.broker),
+            data_dir=str(config.data_dir),
+        )
+        alarms = Alarms(clock, bus.publish)
+        keeper = Keeper(config, clock, executor, bus, alarms, simulated=simulated, claim=alone)
+        services = Services(
+            config,
+            clock,
+            executor,
+            rig,
+            bus.publish,
+            alarms,
+            keeper,
+            simulated,
+            not virtual,
+            journal,
+        )
         yield Station(services, tasks, bus)
-    if bus.unsent:
-        log.warning("some messages never reached the broker", count=bus.unsent)
     log.info("stopped")
 
 
@@ -128,6 +164,7 @@ async def serve(station: Station, duration_s: float | None = None) -> None:
     loop = asyncio.get_running_loop()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, station.stop)
+    loop.add_signal_handler(signal.SIGHUP, station.commands.hang_up)
     if duration_s is not None:
         loop.call_later(duration_s, station.stop)
     # Without this, a full collection walks every module's objects, and costs a tick.

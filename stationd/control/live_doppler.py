@@ -54,7 +54,11 @@ class LiveDoppler:
                 wait_s = min(max(len(self._counts) / 50, _FIT_EVERY_S[0]), _FIT_EVERY_S[1])
                 self._next_fit_s = count.start_s + wait_s
             rate_m_s = self.curve.range_rate_m_s(count, self._downlink)
-            predicted_m_s = float(mean_rate_m_s(self._track, np.array([count.start_s]))[0])
+            predicted_m_s, through_air_m_s = (
+                float(mean_rate_m_s(self._track, np.array([count.start_s]), zenith_m)[0])
+                for zenith_m in (0, self._downlink.zenith_m)
+            )
+            rate_m_s -= through_air_m_s - predicted_m_s
             self._publish(
                 DopplerCount(
                     time=when.iso(12),

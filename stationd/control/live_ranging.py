@@ -114,6 +114,10 @@ class LiveRanging(LaserWork):
             if point.returns >= self._rules.returns_needed(self._site, point.epoch):
                 self._publish(reports.normal_point(self._target, point, final=False))
 
+    def open_bin(self, now: Instant) -> tuple[int, Instant]:
+        returns, end_s = self._progress.open_bin(now.since(self._base))
+        return returns, self._base.plus(end_s)
+
     def look_ahead(self, now: Instant) -> GateWindow:
         """The gate is narrow on the followed track. Without one it is wide, on the best guess."""
         times_s, width_ns = now.since(self._base) + np.array([0, 0.5, 1]), self.settings.gate_ns

@@ -1,5 +1,7 @@
 """Steering by another program. While it lasts it overrides any pass, and the laser is off."""
 
+from collections.abc import Callable
+
 from stationd.control.config import Config
 from stationd.control.steering import Steering
 from stationd.devices import Angles, Instant
@@ -23,7 +25,9 @@ class Manual:
     Angles are the axes' own on an alt-azimuth mount, and directions on the sky on any other.
     """
 
-    def __init__(self, config: Config, clock: Clock, steering: Steering) -> None:
+    def __init__(
+        self, config: Config, clock: Clock, steering: Steering, held: Callable[[], str | None]
+    ) -> None:
         self._mount, self._clock, self._steering = steering.mount, clock, steering
         self._by_axes = config.pointing.mount == "alt-az"
         self.travel_deg = (0.0, 360.0, 0.0, 90.0)
@@ -34,9 +38,10 @@ class Manual:
         self._owner: object = None
         self._left: Instant | None = None
         self._refusing = False
+        self._held = held
 
     def goal(self, now: Instant) -> Axes | None:
-        if self._left and abs(now.since(self._left)) >= self._hold_s:
+        if self._held() or (self._left and abs(now.since(self._left)) >= self._hold_s):
             self._goal = self._left = None
         return self._goal
 
@@ -83,6 +88,6 @@ class Manual:
         return self._steering.position.value
 
     def _take(self, who: object, goal: Axes) -> None:
-        if self._refusing or self._steering.position is None:
+        if self._refusing or self._held() or self._steering.position is None:
             raise NoMount("the mount cannot be steered now")
         self._goal, self._owner, self._left = goal, who, None

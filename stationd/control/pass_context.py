@@ -7,6 +7,7 @@ import numpy as np
 from stationd.control.config import Config
 from stationd.control.planning import Plan
 from stationd.doppler.counts import Downlink
+from stationd.earth import radio
 from stationd.formats.crd.model import IlrsStation, WeatherRecord
 from stationd.formats.text import one_word
 from stationd.pointing.looks import length
@@ -26,7 +27,9 @@ def pass_context(
     simulated: bool,
 ) -> PassContext:
     station, ilrs, wish = config.station, config.ilrs, plan.wish
-    downlink = Downlink(wish.frequency_hz or 0, config.doppler.beat_hz, config.doppler.divider)
+    air, beat = weather.weather, config.doppler
+    zenith_m = radio.zenith_delay_m(air.pressure_hpa, air.temperature_k, air.vapour_hpa)
+    downlink = Downlink(wish.frequency_hz or 0, beat.beat_hz, beat.divider, zenith_m)
     return PassContext(
         station=station.name,
         ilrs=IlrsStation(

@@ -43,7 +43,7 @@ from stationd.ranging.pairing import SystemDelay
 from stationd.ranging.search import search
 from stationd.store import records
 from stationd.store.journal import Journal, Kind
-from stationd.store.products import Products, make_products
+from stationd.store.products import Products
 
 log = structlog.get_logger()
 
@@ -94,6 +94,7 @@ class PassRun:
         self.course: Course | None = None
         self.laser: LaserWork | None = self.ranging
         self.ending = False
+        self.fruitless_s = 0.0  # spent listening since the last signal
 
     @classmethod
     async def open(
@@ -122,7 +123,7 @@ class PassRun:
         route = await _route(services, plan, steering)
         when = "{:04d}{:02d}{:02d}_{:02d}{:02d}{:02d}".format(*plan.start.calendar())
         stem = f"{when}_{one_word(plan.target.name).lower()}"
-        journal = await executor.wait_on(Journal, config.data_dir / "journal", stem)
+        journal = await executor.wait_on(services.journal, config.data_dir / "journal", stem)
         return cls(services, plan, context, journal, model, carried, steering.mount, route, placed)
 
     @property
@@ -163,6 +164,17 @@ class PassRun:
             (self.ranging and self.ranging.detector.locked)
             or (self.doppler and self.doppler.has_signal(now.since(self._base)))
         )
+
+    def listened(self, now: Instant, for_s: float, firing: bool) -> None:
+        """A target that is only pointed at, or tuned to, has no signal to wait for."""
+        if self.has_signal(now):
+            self.fruitless_s = 0.0
+        elif self.course is self._sky and (firing or (self.doppler and self._is_counted)):
+            self.fruitless_s += for_s * (now >= self.plan.start)
+
+    @property
+    def _is_counted(self) -> bool:
+        return "counter" in self._services.rig.all
 
     def tied(self, offsets_ps: dict[str, int]) -> None:
         for device, offset_ps in offsets_ps.items():
@@ -254,28 +266,13 @@ class PassRun:
     async def finish(self, end: Instant) -> Products | None:
         services, start, path = self._services, self.plan.start, self.log.path
         self.log.note(Kind.END, end)
-        try:
-            await self.log.close()
-            if end <= start:  # stopped while waiting for the target to rise
-                with suppress(OSError):
-                    await services.executor.wait_on(path.unlink)
-                return None
-            products = await services.executor.compute(make_products, path, end)
-        except StationError as error:
-            services.alarms.set("products", f"{error}; the events are in {path}")
+        await self.log.close()
+        if end <= start:  # stopped while waiting for the target to rise
+            with suppress(OSError):
+                await services.executor.wait_on(path.unlink)
             return None
-        services.alarms.set("products", await self._keep_sightings())
-        for message in reports.final_reports(self.name, start, end, products):
-            services.publish(message)
-        files = [str(each) for each in products.files]
-        log.info(
-            "pass ended",
-            target=self.name,
-            returns=products.returns,
-            counts=products.counts,
-            files=files,
-        )
-        return products
+        services.alarms.set("sightings", await self._keep_sightings())
+        return await services.keeper.finish(path, end)
 
     def _take_route(self, route: Route) -> None:
         gaps = [reports.expected_gap(self._base, gap) for gap in route.gaps]

@@ -1,6 +1,7 @@
-"""Which pass comes next. The first to rise is taken; of two that are up, the first listed."""
+"""Targets with their predictions, and the geometry of a visit to one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from stationd.control.config import Config, TargetSection
 from stationd.earth.instant import Instant
@@ -11,15 +12,15 @@ from stationd.errors import PredictionError, StationError
 from stationd.formats.target import Target
 from stationd.orbits.catalog import Catalog, prediction_files
 from stationd.orbits.forecast import Forecast
-from stationd.orbits.orbit import Provenance
+from stationd.orbits.orbit import Orbit, Provenance
 from stationd.orbits.sources import Settings, read_source
+from stationd.pointing.allotting import SHORTEST_PASS_S
 from stationd.pointing.mask import HorizonMask
 from stationd.pointing.passes import Pass, find_passes
 from stationd.pointing.track import Track, pass_track
 
 LOOK_AHEAD_S = float(S_PER_DAY)
-_SHORTEST_PASS_S = 10.0
-_LONGEST_PASS_S = 12 * 3600.0  # a target that never sets still has to give its files
+LONGEST_VISIT_S = 12 * 3600.0  # a target that never sets still has to give its files
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,18 @@ class Task:
     wish: TargetSection
     forecast: Forecast
 
+    @cached_property
+    def name(self) -> str:
+        return self.forecast.target.name
+
+    @property
+    def work(self) -> str:
+        kinds = ["laser"] * self.wish.laser + ["radio"] * bool(self.wish.frequency_hz)
+        return " and ".join(kinds) or "pointing"
+
     @property
     def alarm_source(self) -> str:
-        return f"predictions/{self.forecast.target.name}"
+        return f"predictions/{self.name}"
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,7 @@ class Plan:
     end: Instant
     max_el_deg: float
     track: Track
+    orbit: Orbit
 
 
 def source_settings(config: Config) -> Settings:
@@ -89,7 +100,7 @@ def unusable(task: Task, now: Instant) -> PredictionError | None:
 def plan_next(
     tasks: list[Task], site: Site, visible: HorizonMask, now: Instant
 ) -> tuple[Plan | None, dict[str, str | None]]:
-    """The next pass within a day, and for each source of alarms its trouble, if it has any."""
+    """The first pass to rise within a day, and each source of alarms with its trouble, if any."""
     troubles = {"earth": "; ".join(table_warnings(now)) or None}
     found: list[tuple[Pass, Task]] = []
     for task in tasks:
@@ -103,7 +114,7 @@ def plan_next(
             troubles[task.alarm_source] = str(error)
     for first, task in sorted(found, key=lambda each: each[0].rise):
         try:
-            return _plan(task, site, first), troubles
+            return plan_visit(task, site, first.rise, first.set, first.max_el_deg), troubles
         except PredictionError as error:
             troubles[task.alarm_source] = str(error)
     return None, troubles
@@ -112,19 +123,18 @@ def plan_next(
 def _first_pass(forecast: Forecast, site: Site, visible: HorizonMask, now: Instant) -> Pass | None:
     horizon = now.plus(LOOK_AHEAD_S)
     for first, last in forecast.spans():
-        start, end = max(first, now), min(last, horizon.plus(_LONGEST_PASS_S))
+        start, end = max(first, now), min(last, horizon.plus(LONGEST_VISIT_S))
         if start >= end:
             continue
         for each in find_passes(forecast, site, start, end, visible.floor_deg, visible):
-            if each.set.since(each.rise) >= _SHORTEST_PASS_S:
+            if each.set.since(each.rise) >= SHORTEST_PASS_S:
                 return each if each.rise < horizon else None
     return None
 
 
-def _plan(task: Task, site: Site, found: Pass) -> Plan:
-    end = min(found.set, found.rise.plus(_LONGEST_PASS_S))
-    orbit = task.forecast.for_pass(found.rise, end)
+def plan_visit(task: Task, site: Site, start: Instant, end: Instant, max_el_deg: float) -> Plan:
+    end = min(end, start.plus(LONGEST_VISIT_S))
+    orbit = task.forecast.for_pass(start, end)
     end = min(end, orbit.end)
-    track = pass_track(orbit, site, found.rise, end)
-    target = task.forecast.target
-    return Plan(task.wish, target, orbit.provenance, found.rise, end, found.max_el_deg, track)
+    track, target = pass_track(orbit, site, start, end), task.forecast.target
+    return Plan(task.wish, target, orbit.provenance, start, end, max_el_deg, track, orbit)

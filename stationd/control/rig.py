@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from stationd import devices
-from stationd.control.config import DEVICE_KINDS, Config, PointingSection
+from stationd.control.config import DEVICE_KINDS, Config
+from stationd.control.pointing_config import PointingSection
 from stationd.devices.setup import build_driver
 from stationd.errors import StationError
 from stationd.runtime.clock import Clock
@@ -42,6 +43,7 @@ class Rig:
         self.frequency_counter = counter if isinstance(counter, devices.FrequencyCounter) else None
         self.counter: devices.Counter | None = None if self.frequency_counter else counter
         self.interval_timer = returns if isinstance(returns, devices.IntervalTimer) else None
+        self.dome: devices.Dome | None = built.get("dome")
         self.receiver: devices.Receiver | None = built.get("receiver")
         self.aircraft_feeds: dict[str, devices.AircraftFeed] = {
             name: each for name, each in built.items() if DEVICE_KINDS[name] == "aircraft"

@@ -2,9 +2,10 @@
 
 import structlog
 
-from stationd.control.config import Config
+from stationd.control.config import Config, TargetSection
 from stationd.control.rig import Rig
 from stationd.control.steering import READING_LASTS_S, Steering
+from stationd.control.vigil import Vigil
 from stationd.devices import FirePlan, Instant, Status
 from stationd.devices.values import fresh
 from stationd.earth.site import separation_deg
@@ -24,8 +25,8 @@ _NEEDED = "timer", "shot_timer", "return_timer", "laser", "gate", "attenuator"
 
 
 class Interlock:
-    def __init__(self, config: Config, rig: Rig, steering: Steering) -> None:
-        self._limits, self._site = config.safety, config.station.site
+    def __init__(self, config: Config, rig: Rig, steering: Steering, vigil: Vigil) -> None:
+        self._config, self._site, self._vigil = config, config.station.site, vigil
         self._rig, self._steering = rig, steering
         self._mask = config.pointing.horizon_mask.mask if config.pointing.horizon_mask else None
         self._needed = {name: rig.all[name] for name in _NEEDED if name in rig.all}
@@ -35,12 +36,17 @@ class Interlock:
         self.shutter_open: bool | None = None
         self.stuck_open = False
 
-    def update(self, now: Instant, wish: FirePlan | str, on_ground: bool = False) -> None:
-        """`wish` is how the daemon would fire, or its own reason not to."""
+    def update(
+        self, now: Instant, wish: FirePlan | str, target: TargetSection | None = None
+    ) -> None:
+        """`wish` is how the daemon would fire, or its own reason not to.
+
+        With no target, it would fire at the ground target.
+        """
         permit, laser = self._rig.permit, self._rig.laser
         shutter = fresh(permit.shutter_open, now, _SHUTTER_READING_LASTS_S) if permit else None
         self.shutter_open = shutter.value if shutter else None
-        reasons = [wish] if isinstance(wish, str) else self._dangers(now, on_ground)
+        reasons = [wish] if isinstance(wish, str) else self._dangers(now, target)
         if permit and not reasons:
             permit.renew(now.plus(_PERMIT_LASTS_S))
         elif permit:
@@ -54,8 +60,8 @@ class Interlock:
             log.info("permit withheld" if reasons else "permit granted", reasons=reasons)
         self.reasons = reasons
 
-    def _dangers(self, now: Instant, on_ground: bool) -> list[str]:
-        steering = self._steering
+    def _dangers(self, now: Instant, target: TargetSection | None) -> list[str]:
+        steering, limits, on_ground = self._steering, self._config.safety, target is None
         reasons = [
             f"{name} {_LACKS.get(device.health.status, 'is not answering')}"
             for name, device in self._needed.items()
@@ -73,14 +79,14 @@ class Interlock:
             to_az_el(steering.beam),
             to_az_el(steering.mount.geometry.direction(steering.commanded)),
         )
-        if not on_ground and min(beams[0][1], beams[1][1]) < self._limits.min_el_deg:
+        if not on_ground and min(beams[0][1], beams[1][1]) < limits.min_el_deg:
             reasons.append("below the elevation limit")
         if not on_ground and self._mask and any(el < self._mask.limit_deg(az) for az, el in beams):
             reasons.append("below the horizon mask")
         if self._sun is None or abs(now.since(self._sun[0])) > _SUN_LASTS_S:
             self._sun = now, *sun_az_el_deg(self._site, now)
         _, az_deg, el_deg = self._sun
-        clear_deg = self._limits.sun_clearance_deg + _SUN_MARGIN_DEG
+        clear_deg = limits.sun_clearance_deg + _SUN_MARGIN_DEG
         if min(separation_deg(az_deg, el_deg, *beam) for beam in beams) < clear_deg:
             reasons.append("too near the Sun")
-        return reasons
+        return reasons + self._vigil.dangers(now, beams, target)

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 from stationd.control.alarms import Alarms, Publish
 from stationd.control.config import Config
+from stationd.control.keeper import Keeper
 from stationd.control.rig import Rig
 from stationd.runtime.clock import Clock
 from stationd.runtime.executor import Executor
+from stationd.store.journal import Journal
 
 
 @dataclass(frozen=True)
@@ -17,5 +19,7 @@ class Services:
     rig: Rig
     publish: Publish
     alarms: Alarms
+    keeper: Keeper
     simulated: bool
     durable: bool  # False in virtual time, where syncing five times a second would only be slow
+    journal: type[Journal] = Journal

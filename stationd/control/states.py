@@ -15,15 +15,17 @@ class State(StrEnum):
     CALIBRATING = "calibrating"  # on the ground target
     PARKED = "parked"  # at the park position, or on the way there
     MANUAL = "manual"  # another program steers, and the laser is off
+    STOPPED = "stopped"  # by the operator, in an emergency
     FAULT = "fault"
 
 
 ON_TARGET = frozenset({State.ACQUIRING, State.TRACKING, State.CALIBRATING})
-_RESTING = {State.IDLE, State.PARKED, State.MANUAL, State.FAULT}
+_RESTING = {State.IDLE, State.PARKED, State.MANUAL, State.STOPPED, State.FAULT}
 NEXT_STATES = {
     State.IDLE: _RESTING | {State.SLEWING},
     State.PARKED: _RESTING | {State.SLEWING},
     State.MANUAL: _RESTING | {State.SLEWING},
+    State.STOPPED: _RESTING | {State.SLEWING},
     State.SLEWING: _RESTING | {State.ACQUIRING, State.CALIBRATING},
     State.CALIBRATING: _RESTING | {State.SLEWING},
     State.ACQUIRING: _RESTING | {State.SLEWING, State.TRACKING},

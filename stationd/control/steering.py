@@ -37,6 +37,7 @@ class Steering:
         self._rates_deg_s: Axes = ()
         self._sent_deg: list[Angles | None] = [None] * len(rig.drives)
         self._still: dict[int, tuple[float, Instant]] = {}
+        self._frozen = False
         self._refuge_deg: Axes | None = None
         self.position: Reading[Axes] | None = None
         self.beam: Direction | None = None  # on the sky, by the encoders and the model
@@ -59,6 +60,7 @@ class Steering:
 
     def follow(self, course: Course, now: Instant) -> None:
         self.read(now)
+        self._frozen = False
         if (position := self.position) is None:
             return
         wanted_deg, (az_rate, el_rate) = course.motion(now, position.value)
@@ -81,13 +83,24 @@ class Steering:
             self.error_deg = apart_deg(course.target(position.time), self.beam)
             self._watch_for_stall(position)
 
+    def freeze(self, now: Instant) -> None:
+        """Halts where it is, and then moves for nothing, not even the Sun."""
+        self.read(now)
+        self._course = self.error_deg = self.stalled = self._refuge_deg = None
+        if self.position and not self._frozen:
+            self._frozen, self._still = True, {}
+            self._sent_deg = [None] * len(self._drives)
+            self.pilot.forget()
+            self._go_to(self.mount.held(self.position.value))
+        self._frozen &= self.position is not None
+
     def rest(self, park: bool, now: Instant) -> None:
         self.hold(self.park_deg if park else None, now)
 
     def hold(self, goal_deg: Axes | None, now: Instant) -> None:
         """Goes to these axis angles, and stays. Even with none, it gives way to the Sun."""
         self.read(now)
-        self._course = self.error_deg = None
+        self._course, self.error_deg, self._frozen = None, None, False
         if (position := self.position) is None:
             self.commanded, self._still, self.stalled = goal_deg, {}, None
             return

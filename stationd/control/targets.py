@@ -32,6 +32,7 @@ class Targets:
         self._in_use: tuple[Instant, dict[str, InUse]] | None = None
         self._raised: dict[str, set[str]] = {}
         self._missing: dict[str, str] = {}
+        self._refreshing = asyncio.Lock()
         self.version = 0  # counts the changes that call for a new plan
 
     def in_use(self, now: Instant) -> dict[str, PredictionInUse]:
@@ -43,14 +44,37 @@ class Targets:
             for name, each in self._in_use[1].items()
         }
 
+    def named(self, query: str) -> Task:
+        for task in self.tasks:
+            targets = {orbit.target for orbit in task.forecast.orbits}
+            if any(each.has_name(query) or each.has_id(query) for each in targets):
+                return task
+        names = ", ".join(task.name for task in self.tasks) or "none"
+        raise StationError(f"{query!r} is not one of the station's targets: {names}")
+
+    async def want(self, wishes: list[TargetSection]) -> None:
+        """Raises StationError, and changes nothing, unless each has predictions."""
+        await self._refresh()
+        if (catalog := self._folder.catalog) is None:
+            raise StationError("there are no good prediction files")
+        for wish in wishes:
+            catalog.find(str(wish.name))
+        self._wanted = [(wish, None) for wish in wishes]
+        self._look_up()
+        self.version += 1
+
     async def keep_current(self) -> None:
         await asyncio.gather(self._keep_watching(), self._keep_downloading())
+
+    async def _refresh(self) -> None:
+        async with self._refreshing:
+            if await self._folder.refresh() or not (self.tasks or self._missing):
+                self._look_up()
 
     async def _keep_watching(self) -> None:
         await asyncio.sleep(SCAN_S * bool(self.tasks))  # they have only just been read
         while True:
-            if await self._folder.refresh() or not (self.tasks or self._missing):
-                self._look_up()
+            await self._refresh()
             bad = {f"predictions/{path.name}": why for path, why in self._folder.rejected.items()}
             self._raise("folder", bad | self._missing)
             await asyncio.sleep(SCAN_S)

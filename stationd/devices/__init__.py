@@ -18,6 +18,7 @@ from stationd.devices.protocols import (
     WeatherStation,
 )
 from stationd.devices.setup import Connector, DeviceSetup
+from stationd.devices.shelter import Dome, DomeState, WindAndRain
 from stationd.devices.values import (
     Aim,
     Aircraft,
@@ -48,6 +49,8 @@ __all__ = [
     "Counter",
     "Device",
     "DeviceSetup",
+    "Dome",
+    "DomeState",
     "EventTimer",
     "FirePlan",
     "FrequencyCounter",
@@ -69,4 +72,5 @@ __all__ = [
     "TimeSource",
     "Weather",
     "WeatherStation",
+    "WindAndRain",
 ]

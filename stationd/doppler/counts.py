@@ -23,6 +23,7 @@ class Downlink:
     frequency_hz: float
     beat_hz: float
     divider: int
+    zenith_m: float = 0.0  # the troposphere's delay
 
 
 @dataclass(frozen=True, slots=True)

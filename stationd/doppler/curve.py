@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from stationd.doppler.counts import INTERVAL_S, Count, Downlink
+from stationd.earth import radio
 from stationd.earth.units import LIGHT_M_S, Floats
 from stationd.fixes.bias import EPOCH_SIGMA_S, OrbitBias
 from stationd.fixes.least_squares import solve
-from stationd.pointing.track import DOWNLINK_M, Track
+from stationd.pointing.looks import length
+from stationd.pointing.track import DOWNLINK_M, GEOMETRIC, Track
 
 _PRIOR_SIGMAS = np.array([1.0, 20_000.0, 0.1])  # s, Hz, Hz/s
 _LEAST_NOISE_HZ = 0.03
@@ -21,9 +23,13 @@ def doppler_shift_hz(frequency_hz: float, range_rate_m_s: Floats) -> Floats:
     return -frequency_hz * range_rate_m_s / LIGHT_M_S
 
 
-def mean_rate_m_s(track: Track, starts_s: Floats) -> Floats:
-    """The predicted range rate over each count, with light time."""
-    path_m = track.values(np.concatenate([starts_s, starts_s + INTERVAL_S]), DOWNLINK_M)
+def mean_rate_m_s(track: Track, starts_s: Floats, zenith_m: float = 0.0) -> Floats:
+    """The predicted range rate over each count, with light time and any troposphere."""
+    edges_s = np.concatenate([starts_s, starts_s + INTERVAL_S])
+    path_m = track.values(edges_s, DOWNLINK_M)
+    if zenith_m:
+        enu_m = track.values(edges_s, GEOMETRIC)
+        path_m = path_m + zenith_m * radio.mapping(enu_m[:, 2] / length(enu_m))
     return (path_m[len(starts_s) :] - path_m[: len(starts_s)]) / INTERVAL_S
 
 
@@ -50,11 +56,11 @@ def fit_curve(track: Track, downlink: Downlink, counts: Sequence[Count]) -> Curv
 
     def misfit(values: Floats) -> tuple[Floats, Floats]:
         late_s, offsets_hz = starts_s - values[0], values[1] + values[2] * since_s
-        rates = mean_rate_m_s(track, late_s)
+        rates = mean_rate_m_s(track, late_s, downlink.zenith_m)
         modelled_hz = offsets_hz * (1 - rates / LIGHT_M_S)
         modelled_hz += doppler_shift_hz(downlink.frequency_hz, rates)
         by_time = doppler_shift_hz(
-            downlink.frequency_hz, mean_rate_m_s(track, late_s - 0.1) - rates
+            downlink.frequency_hz, mean_rate_m_s(track, late_s - 0.1, downlink.zenith_m) - rates
         )
         return shifts_hz - modelled_hz, np.column_stack([by_time / 0.1, since_s**0, since_s])
 

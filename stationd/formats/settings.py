@@ -1,11 +1,18 @@
-"""Says in a user's words where and why a table of settings is wrong."""
+"""Reads tables of settings, and says in a user's words where and why one is wrong."""
 
 import re
+import tomllib
 from collections.abc import Sequence
 from difflib import get_close_matches
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import msgspec
+
+from stationd.errors import FileError
+from stationd.formats.text import read_lines
+
+T = TypeVar("T")
 
 _WORDS = {
     "float": "a number",
@@ -15,6 +22,26 @@ _WORDS = {
     "array": "a list",
     "object": "a table",
 }
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The table, and the lines that it came from."""
+    lines = read_lines(path)
+    try:
+        return tomllib.loads("\n".join(lines) + "\n"), lines
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        found = re.match(r"(.*) \(at line (\d+), column \d+\)", str(error))
+        line, cause = (int(found[2]), found[1]) if found else (None, str(error))
+        raise FileError.at(path, line, f"not valid TOML: {cause}") from None
+
+
+def read_settings(path: Path, kind: type[T]) -> T:
+    table, lines = read_toml(path)
+    try:
+        return msgspec.convert(table, kind)
+    except msgspec.ValidationError as error:
+        keys, cause = explain(error, kind)
+        raise FileError.at(path, line_of(lines, keys), cause) from None
 
 
 def explain(

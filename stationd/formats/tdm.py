@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from stationd.earth.atmosphere import Weather
 from stationd.earth.instant import Instant
 from stationd.formats.text import one_word
 
@@ -15,6 +16,7 @@ class DopplerSegment:
     interval_s: float
     middles: Sequence[Instant]
     shifts_hz: Sequence[float]  # the mean received frequency, less `frequency_hz`
+    weather: Sequence[tuple[Instant, Weather]] = ()
 
 
 def tdm_lines(segment: DopplerSegment, created: Instant, comments: Sequence[str]) -> Iterator[str]:
@@ -41,6 +43,11 @@ def tdm_lines(segment: DopplerSegment, created: Instant, comments: Sequence[str]
     yield f"TRANSMIT_FREQ_2 = {_time(segment.middles[0])} {segment.frequency_hz:.3f}"
     for middle, shift_hz in zip(segment.middles, segment.shifts_hz, strict=True):
         yield f"RECEIVE_FREQ_1 = {_time(middle)} {shift_hz:.6f}"
+    for when, air in segment.weather:
+        when = min(max(when, segment.middles[0]), segment.middles[-1]).rounded(3)
+        yield f"PRESSURE = {_time(when)} {air.pressure_hpa:.2f}"
+        yield f"TEMPERATURE = {_time(when)} {air.temperature_k:.2f}"
+        yield f"RHUMIDITY = {_time(when)} {air.humidity_percent:.1f}"
     yield "DATA_STOP"
 
 

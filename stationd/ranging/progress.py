@@ -48,6 +48,12 @@ class Progress:
         self._late_s = bias.time_s
         return bias
 
+    def open_bin(self, now_s: float) -> tuple[int, float]:
+        """The returns so far of the bin that holds this time, and when it ends."""
+        start_ps = int(self._bins.starts_ps(np.array([round(now_s * PS_PER_S)]))[0])
+        sample = self._open.get(start_ps)
+        return sample.seen if sample else 0, start_ps / PS_PER_S + self._rules.bin_s
+
     def closed_points(self, now_s: float) -> list[NormalPoint]:
         """Of the bins that have ended since the last call."""
         ended = [start for start in self._open if start / PS_PER_S + self._rules.bin_s <= now_s]

@@ -86,12 +86,12 @@ class Measurements:
             self.skipped.append(FileError.at(path, line, f"left out: {error}"))
 
 
-def to_centre_of_mass(arc: Arc, orbit: Orbit | None) -> Arc:
+def to_centre_of_mass(arc: Arc, orbit: Orbit | None, configured_m: float | None = None) -> Arc:
     """Laser ranges, lengthened to reach the point that the orbit describes."""
     if not (arc.at_reflector and arc.target):
         return arc
     provenance = orbit.provenance if orbit else Provenance("state", arc.base)
-    offset_m = com_offset_m(arc.target, provenance, None)
+    offset_m = com_offset_m(arc.target, provenance, configured_m)
     return replace(arc, values=arc.values + offset_m, at_reflector=False)
 
 

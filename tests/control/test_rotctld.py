@@ -3,7 +3,7 @@ from types import SimpleNamespace
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stationd.control.config import RotctldSection
+from stationd.control.pointing_config import RotctldSection
 from stationd.control.config_file import load_config
 from stationd.control.manual import Manual
 from stationd.control.rotctld import Conversation

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from stationd.bus.messages import AnyMessage
+from stationd.bus.kinds import AnyMessage
 from stationd.earth.atmosphere import Atmosphere, standard_weather
 from stationd.earth.instant import Instant, parse_ps
 from stationd.errors import FileError

@@ -1,0 +1,68 @@
+"""A scenario file: the faults that a simulation is to suffer."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Literal, get_args
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from stationd.errors import FileError
+from stationd.formats.settings import read_settings
+
+Kind = Literal[
+    "unplug",
+    "silence",
+    "stall",
+    "dome-jam",
+    "rain",
+    "wind",
+    "cloud",
+    "lost-pps",
+    "aircraft",
+    "clock-step",
+    "full-disk",
+]
+_RANDOM_S = {"rain": (300, 3600), "wind": (120, 1800), "cloud": (120, 1800), "aircraft": (60, 61)}
+_AIRCRAFT_SHARE = 0.5
+
+
+class Fault(Struct, forbid_unknown_fields=True, frozen=True):
+    kind: Kind
+    at_s: Annotated[float, Meta(ge=0, le=1e8)]
+    duration_s: Annotated[float, Meta(gt=0, le=1e8)] = 60.0
+    device: str = ""  # for unplug and silence
+    step_s: Annotated[float, Meta(ge=-1e6, le=1e6)] = 1.0
+
+
+class FaultFile(Struct, forbid_unknown_fields=True):
+    faults: list[Fault] = []
+    random_per_day: Annotated[float, Meta(ge=0, le=5000)] = 0.0
+
+
+def _lack(kind: str, device: str, drivers: Mapping[str, str]) -> str | None:
+    if kind in ("unplug", "silence") and device not in drivers:
+        return f"a `device`, one of {', '.join(drivers)}"
+    if kind in ("rain", "wind") and drivers.get("weather") != "wxt":
+        return "a [weather] with the driver wxt"
+    if kind == "aircraft" and not {"adsb", "flarm"} & set(drivers):
+        return "an [adsb] or a [flarm]"
+    return "a [dome]" if kind == "dome-jam" and "dome" not in drivers else None
+
+
+def read_faults(path: Path, drivers: Mapping[str, str], span_s: float, seed: int) -> list[Fault]:
+    """`drivers` are the station's simulated ones, by section."""
+    given = read_settings(path, FaultFile)
+    for number, each in enumerate(given.faults, 1):
+        if lack := _lack(each.kind, each.device, drivers):
+            raise FileError.at(path, None, f"fault {number}, {each.kind}, needs {lack}")
+    random, faults = np.random.default_rng([seed, 2]), list(given.faults)
+    kinds = [kind for kind in get_args(Kind) if not _lack(kind, "mount", drivers)]
+    for at_s in random.uniform(0, span_s, round(given.random_per_day * span_s / 86_400)).tolist():
+        flying = "aircraft" in kinds and random.random() < _AIRCRAFT_SHARE
+        kind: Kind = "aircraft" if flying else kinds[random.integers(len(kinds))]
+        device = list(drivers)[random.integers(len(drivers))] * (kind in ("unplug", "silence"))
+        duration_s = random.uniform(*_RANDOM_S.get(kind, (5, 300)))
+        step_s = float(random.choice([-3600, -7, -1, 0.4, 1, 30]))
+        faults.append(Fault(kind, at_s, duration_s, device, step_s))
+    return faults

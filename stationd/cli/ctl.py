@@ -1,0 +1,122 @@
+"""`stationd ctl`: an operator's commands to the running daemon."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from stationd.cli import options
+from stationd.errors import StationError, printable
+from stationd.runtime import sockets
+
+app = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Give a command to the running daemon."
+)
+
+Where = Annotated[
+    Path | None,
+    typer.Option(
+        "--socket",
+        metavar="PATH",
+        envvar="STATIOND_SOCKET",
+        help=f"The control socket, or its folder. [default: {sockets.UNDER_SYSTEMD}]",
+    ),
+]
+_USUAL = sockets.UNDER_SYSTEMD, *(Path(f"stationd-{d}") / sockets.NAME for d in ("data", "sim"))
+_PATIENCE_S = 60.0
+_STATUS_KEYS = "time", "state", "target", "held", "permit", "permit_reasons", "dome", "devices"
+
+
+def ask(where: Path | None, as_json: bool, **request: object) -> dict[str, Any]:
+    path = where or next((each for each in _USUAL if each.parent.is_dir()), _USUAL[0])
+    path = path / sockets.NAME if path.is_dir() else path
+    try:
+        with sockets.connected(path, _PATIENCE_S) as client, client.makefile("rwb") as wire:
+            wire.write(json.dumps(request).encode() + b"\n")
+            wire.flush()
+            answer: dict[str, Any] = json.loads(wire.readline())
+    except PermissionError:
+        raise StationError(f"{path}: only the daemon's user and group may command it") from None
+    except (OSError, ValueError):
+        raise StationError(f"no stationd answers at {path}; is it running? See --socket") from None
+    if not answer.pop("ok"):
+        raise StationError(answer["message"])
+    if as_json:
+        print(json.dumps(answer))
+    elif "message" in answer:
+        print(printable(answer["message"]))
+    return answer
+
+
+@app.command()
+def status(where: Where = None, as_json: options.Json = False) -> None:
+    """Show the state, the permit and the alarms."""
+    answer = ask(where, as_json, command="status")
+    for key in () if as_json else (*_STATUS_KEYS, "alarm_messages", "offset", "next"):
+        value = answer.get(key)
+        if isinstance(value, dict):
+            value = [f"{name}: {each}" for name, each in value.items()]
+        if isinstance(value, bool):
+            value = "yes" if value else "no"
+        if value:
+            text = "; ".join(value) if isinstance(value, list) else str(value)
+            print(f"{key.removesuffix('_messages'):15} {printable(text)}")
+
+
+@app.command()
+def track(
+    target: Annotated[str, typer.Argument(help="One of the config's targets.")],
+    where: Where = None,
+    as_json: options.Json = False,
+) -> None:
+    """Put this target's present or next pass before all others."""
+    ask(where, as_json, command="track", target=target)
+
+
+@app.command()
+def stop(where: Where = None, as_json: options.Json = False) -> None:
+    """Emergency stop: the laser goes off and the mount halts, until `resume`, across restarts."""
+    ask(where, as_json, command="stop")
+
+
+@app.command()
+def park(where: Where = None, as_json: options.Json = False) -> None:
+    """End the pass, park, and close the dome, until `resume`."""
+    ask(where, as_json, command="park")
+
+
+@app.command()
+def offset(
+    az_arcsec: Annotated[float | None, typer.Option(metavar="N", help="On the sky.")] = None,
+    el_arcsec: Annotated[float | None, typer.Option(metavar="N")] = None,
+    time_ms: Annotated[float | None, typer.Option(metavar="N", help="Positive is late.")] = None,
+    where: Where = None,
+    as_json: options.Json = False,
+) -> None:
+    """Set offsets for the rest of this pass. With no flag, clear them."""
+    for flag, value, most in (
+        ("--az-arcsec", az_arcsec, 36_000),
+        ("--el-arcsec", el_arcsec, 36_000),
+        ("--time-ms", time_ms, 10_000),
+    ):
+        options.in_range(value or 0, -most, most, flag)
+    ask(where, as_json, command="offset", az_arcsec=az_arcsec, el_arcsec=el_arcsec, time_ms=time_ms)
+
+
+@app.command()
+def calibrate(where: Where = None, as_json: options.Json = False) -> None:
+    """Range to the ground target now."""
+    ask(where, as_json, command="calibrate")
+
+
+@app.command()
+def resume(where: Where = None, as_json: options.Json = False) -> None:
+    """Go back to the schedule after a stop, a park, a track or a step of the clock."""
+    ask(where, as_json, command="resume")
+
+
+@app.command()
+def reload(where: Where = None, as_json: options.Json = False) -> None:
+    """Read the config again, as SIGHUP does. A bad one changes nothing."""
+    ask(where, as_json, command="reload")
