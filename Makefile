@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/.run
 	$(BIN)/stationd sim configs/demo.toml --log-level warning
+	@echo "To watch a pass live in your browser: $(BIN)/stationd sim --web"
 
 test: lint
 	$(BIN)/pytest -n 2 -m "not long"

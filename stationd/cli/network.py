@@ -2,15 +2,19 @@
 
 import re
 from collections import deque
+from collections.abc import Callable
 from contextlib import ExitStack, closing
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from stationd.cli import listening, options
 from stationd.cli.output import complain
+
+if TYPE_CHECKING:
+    from stationd.monitor.network.joiner import Joiner
+    from stationd.runtime.executor import Executor
 
 
 def network(
@@ -39,6 +43,8 @@ def network(
 
     The fixes are printed, and with --mqtt they go back to the broker.
     """
+    import asyncio
+
     from stationd.bus import messages as bus
     from stationd.bus.publisher import Publisher
     from stationd.formats.sites import SiteList
@@ -72,7 +78,7 @@ def network(
         else:
             print(bus.encode(fix).decode() if as_json else narrator.tell(fix), flush=True)
 
-    with closing(Feed(address, Topics(ledger.KINDS))) as feed:
+    with closing(Feed(address, Topics(ledger.KINDS), but=name)) as feed:
         complain(f"joining the stations on {address}, as {name}")
         with listening.until_interrupted(), ExitStack() as stack:
             executor = stack.enter_context(closing(WorkerExecutor(prepare)))
@@ -80,5 +86,40 @@ def network(
             warn = notes.append if on_screen else complain
             service = Network(feed, joiner, executor, publisher, show, warn)
             draw = stack.enter_context(listening.live_view(feed, notes)) if on_screen else None
-            listening.run_until_signal(partial(service.run, draw=draw))
+
+            async def serve(stop: asyncio.Event) -> None:
+                async with asyncio.TaskGroup() as group:
+                    reading = group.create_task(
+                        _keep_reading(predictions or [], max_tle_age, executor, joiner, warn)
+                    )
+                    await service.run(stop, draw)
+                    reading.cancel()
+
+            listening.run_until_signal(serve)
         complain(str(feed.counts))
+
+
+async def _keep_reading(
+    paths: list[Path],
+    max_tle_age: str | None,
+    executor: "Executor",
+    joiner: "Joiner",
+    warn: Callable[[str], None],
+) -> None:
+    """A network runs for longer than any prediction lasts."""
+    import asyncio
+
+    from stationd.control.prediction_folder import SCAN_S, PredictionFolder
+    from stationd.orbits.sources import Settings
+    from stationd.runtime.clock import SystemClock
+
+    max_age_s = options.read_duration_s(max_tle_age, "--max-tle-age") if max_tle_age else None
+    folder = PredictionFolder(paths, Settings(max_age_s, "auto"), SystemClock(), executor)
+    said: set[str] = set()
+    while paths:
+        if await folder.refresh():
+            joiner.use(folder.catalog)
+        for cause in sorted(set(folder.rejected.values()) - said):
+            warn(cause)
+        said = set(folder.rejected.values())
+        await asyncio.sleep(SCAN_S)

@@ -66,7 +66,8 @@ class StationBoard:
     def alarms(self) -> dict[str, bus.Alarm | None]:
         """By source. One that began before we listened is known only from the status."""
         status = self.latest(bus.StationStatus)
-        return dict.fromkeys(status.alarms if status else []) | self._alarms
+        logged = {each.source: each for each in self.alarm_log if each.active}
+        return {name: logged.get(name) for name in (status.alarms if status else [])} | self._alarms
 
     def take(self, message: bus.Message, when: Instant | None, late: bool) -> None:
         if isinstance(message, bus.StationStatus):
@@ -79,7 +80,8 @@ class StationBoard:
             self.run = message.run
             self._alarms = {k: v for k, v in self._alarms.items() if k in message.alarms}
         self._heard_s = self._clock()
-        current = not late and self.run in ("", message.run)
+        # What is retained is the newest of its kind, and may come before its run's first status.
+        current = not late and (message.retained or self.run in ("", message.run))
         before = self._latest.get(type(message))
         if current or (before is None and isinstance(message, StationFix)):
             self._latest[type(message)] = message

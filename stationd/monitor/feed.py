@@ -143,8 +143,12 @@ def _check_ranges(batch: Ranges) -> None:
 
 
 class Feed(Sieve):
-    def __init__(self, address: Address, topics: Topics | None = None) -> None:
+    def __init__(
+        self, address: Address, topics: Topics | None = None, but: str | None = None
+    ) -> None:
+        """`but` is a station to leave out."""
         super().__init__()
+        self._left_out = (f"stationd/{but}/",) if but else ()
         self.address, self._topics = address, topics or Topics()
         self._source = address.open(self._topics)
 
@@ -153,7 +157,7 @@ class Feed(Sieve):
         return self._source.trouble
 
     def take(self, timeout_s: float) -> list[Delivery]:
-        frames = self._source.take(timeout_s)
+        frames = [e for e in self._source.take(timeout_s) if not e[0].startswith(self._left_out)]
         sifted = (self.sift(*frame) for frame in frames if self._topics.matches(frame[0]))
         return [each for each in sifted if each]
 

@@ -14,7 +14,8 @@ from stationd.monitor.board import Board, StationBoard
 from stationd.monitor.feed import Feed
 from stationd.monitor.lines import describe
 
-_COLOURS = {"tracking": "bold green", "acquiring": "yellow", "fault": "bold red", "offline": "red"}
+_COLOURS = {"tracking": "bold green", "acquiring": "yellow", "offline": "red"}
+_COLOURS |= dict.fromkeys(("fault", "stopped"), "bold red")
 _LONGEST = 300
 
 Row = tuple[str, Text]
@@ -72,6 +73,7 @@ def _one(station: StationBoard) -> Iterator[Row]:
     yield "state", _state(station)
     yield from _alarms(station)
     if status and station.live:
+        yield from [("held", _text(status.held, "yellow"))] if status.held else []
         yield "target", _text(status.target or "none")
         held = _text(f"held: {'; '.join(status.permit_reasons)}")
         yield "laser", _text("PERMITTED", "bold green") if status.permit else held

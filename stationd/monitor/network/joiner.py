@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from stationd.bus import messages as bus
 from stationd.earth.instant import Instant
@@ -21,7 +21,7 @@ from stationd.orbits.forecast import Forecast
 _GATHER_S = 3.0  # for the other stations' measurements of the same moment
 _ORBIT_EVERY_S = 30.0
 _BETTER = 0.8
-_MOST_REMEMBERED = 5000
+_MOST_REMEMBERED = 1500
 
 Key = tuple[str, bool]  # the target, and whether it is simulated: the two must never be joined
 Span = tuple[Instant, Instant]
@@ -51,7 +51,7 @@ class _Progress:
     orbit_owed: Span | None = None
     orbit_due_s: float = -math.inf
     busy: bool = False
-    sigmas_m: dict[str | None, float] = field(default_factory=dict)  # as published, by time
+    published: dict[str | None, bus.SatelliteFix] = field(default_factory=dict)
 
 
 class Joiner:
@@ -62,12 +62,16 @@ class Joiner:
         share: Share,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.catalog, self._share, self._clock = catalog, share, clock
+        self._share, self._clock = share, clock
+        self.use(catalog)
         self.ledger = Ledger(listed, clock)
         self.unplaced: set[str] = set()
         self._progress: dict[Key, _Progress] = {}
         # Each track's news waits here, since what its target is may be learned after it.
         self._new: dict[int, tuple[Track, Span, float]] = {}
+
+    def use(self, catalog: Catalog | None) -> None:
+        self._look_up = lru_cache(4096)(partial(_looked_up, catalog))
 
     def take(self, message: bus.Message, when: Instant) -> None:
         if track := self.ledger.take(message, when):
@@ -86,15 +90,15 @@ class Joiner:
         return None
 
     def finish(self, key: Key, outcome: Outcome) -> list[bus.SatelliteFix | bus.OrbitFix]:
-        """Gives the fixes that are new, or clearly better than those already published."""
+        """Gives the fixes that are new, or that improve or correct those already published."""
         progress, news = self._progress[key], []
-        progress.busy, sigmas_m = False, progress.sigmas_m
+        progress.busy, published = False, progress.published
         for fix in outcome.positions:
-            if (fix.sigma_m or 0) < _BETTER * sigmas_m.get(fix.time, math.inf):
-                sigmas_m[fix.time] = fix.sigma_m or 0
+            if fix.time not in published or _supersedes(fix, published[fix.time]):
+                published[fix.time] = fix
                 news.append(fix)
-        for old in list(sigmas_m)[:-_MOST_REMEMBERED]:
-            del sigmas_m[old]
+        for old in list(published)[:-_MOST_REMEMBERED]:
+            del published[old]
         return [*news, *([outcome.orbit] if outcome.orbit else [])]
 
     def _sort_news(self) -> None:
@@ -109,6 +113,8 @@ class Joiner:
                 progress = self._progress.setdefault(self._key(track), _Progress())
                 progress.new = _joined(progress.new, span)
                 progress.due_s = min(progress.due_s, since_s + _GATHER_S)
+                if track.ended and span[0] <= track.ended:  # the last word need not wait
+                    progress.orbit_due_s = min(progress.orbit_due_s, progress.due_s)
 
     def _job(self, key: Key, now_s: float) -> Job | None:
         progress = self._progress[key]
@@ -133,10 +139,9 @@ class Joiner:
         return _identity(self._resolve(track)[0]), self.ledger.is_simulated(track.station)
 
     def _resolve(self, track: Track) -> tuple[Target, Forecast | None]:
-        return _looked_up(self.catalog, self.ledger.target_of(track))
+        return self._look_up(self.ledger.target_of(track))
 
 
-@lru_cache(4096)
 def _looked_up(catalog: Catalog | None, target: Target) -> tuple[Target, Forecast | None]:
     if catalog:
         with suppress(StationError):
@@ -146,6 +151,13 @@ def _looked_up(catalog: Catalog | None, target: Target) -> tuple[Target, Forecas
             if target.norad == forecast.target.norad:
                 return target, forecast
     return target, None
+
+
+def _supersedes(fix: bus.SatelliteFix, old: bus.SatelliteFix) -> bool:
+    sigma_m, was_m = fix.sigma_m or 0, old.sigma_m or 0
+    moved = math.dist(fix.xyz_m, old.xyz_m) > sigma_m / 2
+    wider = len(fix.stations or ()) > len(old.stations or ())
+    return sigma_m < (was_m / _BETTER if moved or wider else was_m * _BETTER)
 
 
 def _joined(span: Span | None, other: Span) -> Span:

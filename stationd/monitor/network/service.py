@@ -80,13 +80,14 @@ class Network:
         counts = asdict(self._feed.counts)
         dropped = {name: counts[name] for name in ("missed", "malformed", "oversized")}
         self._publisher.publish(
-            bus.StationStatus(
+            status := bus.StationStatus(
                 time=SystemClock().now().iso(3),
                 state=state,
                 target=next(iter(self._fitting.values()), None),
                 dropped=dropped | {"implausible": self._joiner.ledger.refused},
             )
         )
+        self.board.note(status)
         for name in sorted(self._joiner.unplaced - self._unplaced):
             self._warn(f"{name} has not said where it is, so it waits; --sites can place it")
         self._unplaced = set(self._joiner.unplaced)

@@ -1,8 +1,9 @@
 """One target's records to fixes, by the code behind `stationd fix`. This runs in a worker."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -13,7 +14,7 @@ from stationd.earth.instant import Instant
 from stationd.earth.orientation import eop_table
 from stationd.earth.site import Site
 from stationd.earth.units import PS_PER_S, S_PER_DAY
-from stationd.errors import StationError
+from stationd.errors import FixError, PredictionError, StationError
 from stationd.fixes.arcs import Arc, Kind, overlapping
 from stationd.fixes.orbit import fix_orbit
 from stationd.fixes.rows import orbit_fields, state_fields
@@ -26,6 +27,7 @@ from stationd.ranging.targets import com_offset_m
 
 STEP_S = 10
 _MOST_ARCS, _MOST_POINTS = 24, 120  # more would cost time, and not beat the systematic errors
+_LEAST_TO_BLAME = 5  # with fewer, the rest cannot check one another
 _ABOUT_S = 4 * 3600.0  # the longest that a pass goes on
 
 
@@ -62,12 +64,19 @@ def prepare() -> None:
 
 def solve(job: Job) -> Outcome:
     outcome, sites = Outcome(), {each.track.station: each.site for each in job.records}
+    if job.forecast:
+        try:
+            job.forecast.require(job.last, job.last)
+        except PredictionError as error:
+            outcome.troubles.append(str(error).rpartition(", not ")[0] + "; going on without")
+            job = replace(job, forecast=None)
     arcs = _arcs(job, job.first.plus(-_ABOUT_S), job.last.plus(_ABOUT_S))
     for members in overlapping(arcs):
         for part, times in simultaneous([arcs[at] for at in members], STEP_S):
             if any(arc.start <= job.last.plus(1) and job.first.plus(-1) <= arc.end for arc in part):
                 with outcome.trying("satellite fix"):
-                    outcome.positions += _positions(job, _best(part), sites, times)
+                    fit = partial(_positions, job, sites, times)
+                    outcome.positions += _but_for_one(fit, _best(part), outcome)
     if job.with_orbit:
         with outcome.trying("orbit fix"):
             outcome.orbit = _orbit(job, sites)
@@ -83,6 +92,24 @@ def _best(arcs: Sequence[Arc]) -> list[Arc]:
     return [arc.thinned(_MOST_POINTS) for arc in chosen]
 
 
+def _but_for_one(
+    fit: Callable[[list[Arc]], list[bus.SatelliteFix]], arcs: list[Arc], outcome: Outcome
+) -> list[bus.SatelliteFix]:
+    """One station's wrong place or clock must not cost the network its fixes."""
+    try:
+        return fit(arcs)
+    except FixError:
+        stations, found = {arc.station for arc in arcs}, {}
+        for odd in stations if len(stations) >= _LEAST_TO_BLAME else ():
+            with suppress(FixError):
+                found[odd] = fit([arc for arc in arcs if arc.station != odd])
+        if len(found) != 1:
+            raise
+    ((odd, fixes),) = found.items()
+    outcome.troubles.append(f"{odd} is left out: it does not agree with the other stations")
+    return fixes
+
+
 def _at_centre(arc: Arc, job: Job) -> Arc:
     if not arc.at_reflector:
         return arc
@@ -94,7 +121,7 @@ def _at_centre(arc: Arc, job: Job) -> Arc:
 
 
 def _positions(
-    job: Job, arcs: list[Arc], sites: dict[str, Site], measured: list[Instant]
+    job: Job, sites: dict[str, Site], measured: list[Instant], arcs: list[Arc]
 ) -> list[bus.SatelliteFix]:
     """At whole steps of UTC, so that a better fix has the same time as the one it replaces."""
     first = measured[0].plus(-measured[0].utc()[1] % (STEP_S * PS_PER_S) / PS_PER_S).rounded()

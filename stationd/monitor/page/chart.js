@@ -75,7 +75,7 @@ export function axes(id, { base_s, times, values, title, aside = 0, dated = true
   const [left, right, top, bottom] = [44, width - aside - 6, 20, height - (dated ? 20 : 6)];
   const x = (time) => left + ((time - times[0]) / (times[1] - times[0])) * (right - left);
   const y = (value) => bottom - ((value - values[0]) / (values[1] - values[0])) * (bottom - top);
-  const step = round(((values[1] - values[0]) * 22) / (bottom - top));
+  const step = round((values[1] - values[0]) * Math.min(22 / (bottom - top), 0.2));
   for (const value of multiples(values, step)) {
     trace(pen, [[left, Math.round(y(value)) + 0.5], [right, Math.round(y(value)) + 0.5]]);
     stroke(pen, "grid");

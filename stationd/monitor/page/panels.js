@@ -4,7 +4,7 @@ import { clock, el, fill, fixed, known, lasting, length, seconds, signed, whole 
 
 const TONES = {
   tracking: "good", ok: "good", acquiring: "warn", starting: "warn", manual: "warn",
-  slewing: "busy", calibrating: "busy", fault: "bad", offline: "bad", unreachable: "bad",
+  slewing: "busy", calibrating: "busy", stopped: "bad", fault: "bad", offline: "bad", unreachable: "bad",
 };
 export const tone = (state) => (Object.hasOwn(TONES, state) ? TONES[state] : "dim");
 
@@ -100,6 +100,7 @@ function devices({ status, weather, calibration }) {
     Weather: weather && `${fixed(weather.pressure_hpa, 1)} hPa, ${fixed(weather.temperature_k - 273.15, 1)} °C, ${fixed(weather.humidity_percent, 0)} %${weather.source === "fixed" ? " (fixed)" : ""}`,
     "System delay": calibration && `${fixed(calibration.system_delay_ps, 1)} ps (${signed(calibration.jump_ps, 1)}), at ${clock(calibration.time)}`,
     Prediction: prediction?.kind && `${prediction.kind.toUpperCase()}, ${lasting(Math.abs(prediction.age_s))} old`,
+    Held: status?.held,
     Search: status?.search,
     Dome: status?.dome,
     Attenuation: known(status?.attenuation_db) && `${fixed(status.attenuation_db, 1)} dB`,
