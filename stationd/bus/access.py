@@ -1,7 +1,6 @@
 """What a client needs to be let on to a secured bus."""
 
 import ssl
-import tomllib
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,8 +10,7 @@ from stationd.bus.curve import ClientKeys
 from stationd.bus.mqtt import Broker
 from stationd.bus.secret_files import locate, read_password
 from stationd.errors import FileError, StationError
-from stationd.formats.settings import explain, line_of
-from stationd.formats.text import read_lines
+from stationd.formats.settings import explain, line_of, read_toml
 
 
 class MqttAccess(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
@@ -88,11 +86,9 @@ def read_access(path: Path | None) -> Access:
             raise TypeError("expected a path in quotes")
         return path.parent / value
 
-    lines = read_lines(path)
+    table, lines = read_toml(path)
     try:
-        return msgspec.convert(tomllib.loads("\n".join(lines)), Access, dec_hook=to_path)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise FileError.at(path, None, f"not valid TOML: {error}") from None
+        return msgspec.convert(table, Access, dec_hook=to_path)
     except msgspec.ValidationError as error:
         keys, cause = explain(error, Access)
         raise FileError.at(path, line_of(lines, keys), cause) from None

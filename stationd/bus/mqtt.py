@@ -81,7 +81,7 @@ class MqttSender:
     def __init__(self, broker: Broker, will: Parcel, outbox: Outbox) -> None:
         self._broker, self._will, self._outbox = broker, will, outbox
         self._casual: deque[Parcel] = deque()
-        self._retained: Parcel | None = None
+        self._retained: dict[str, Parcel] = {}
         self._work, self._progress = asyncio.Event(), asyncio.Event()
         self._sending = 0
         self._connected = self._slow = False
@@ -102,7 +102,7 @@ class MqttSender:
             self._outbox.add(reliable)
         for parcel in (parcel for parcel in parcels if not parcel.qos):
             if parcel.retained:
-                self._retained = parcel
+                self._retained[parcel.topic] = parcel
             if len(self._casual) >= _MOST_CASUAL:
                 self._casual.popleft()
                 self._dropped += 1
@@ -129,8 +129,8 @@ class MqttSender:
                     self._connected, self.trouble, backoff_s = True, None, _BACKOFF_S[0]
                     self.tried.set()
                     self._dropped += len(self._casual)
-                    # A broker that restarted has forgotten the status.
-                    self._casual = deque([self._retained] if self._retained else [])
+                    # A broker that restarted has forgotten what it retained.
+                    self._casual = deque(self._retained.values())
                     await self._send(client)
             except (aiomqtt.MqttError, OSError) as error:
                 self.trouble = f"no connection to the broker at {self._broker}"

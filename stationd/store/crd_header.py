@@ -17,7 +17,7 @@ from stationd.store.recording import Recording
 from stationd.store.records import LaserSetup, PassContext
 
 SIMULATED = "Simulated data: not for analysis."
-_FIXED_WEATHER = "The weather is fixed in the station's configuration, not measured."
+FIXED_WEATHER = "The weather is fixed in the station's configuration, not measured."
 SYSTEM = "std"
 _ANGLES_EVERY_S = 30
 
@@ -29,7 +29,7 @@ def describe_pass(
     context, base, fired_ps = recording.context, recording.track.base, result.sample.fired_ps
     start, end = (Instant(base.ps + int(ps) // PS_PER_S * PS_PER_S) for ps in fired_ps[[0, -1]])
     end = end.plus(1)
-    doubts = recording.doubts + [_FIXED_WEATHER] * (not recording.weather[0].measured)
+    doubts = recording.doubts + [FIXED_WEATHER] * (not recording.weather[0].measured)
     records = [crd.Record("00", more=text) for text in [SIMULATED] * context.simulated + doubts]
     records += _configuration(context, laser)
     records += _calibrations(recording.calibrations, laser, start.plus(end.since(start) // 2))
@@ -70,7 +70,7 @@ def _configuration(context: PassContext, laser: LaserSetup) -> list[crd.Record]:
     new_year = Instant.parse(f"{year}-01-01").utc()[0]
     day_of_year = source.epoch.utc()[0] - new_year + 1 + source.epoch.utc()[1] / PS_PER_S / 86_400
     prediction = {
-        "type": 1 if source.kind == "cpf" else 2,
+        "type": {"cpf": 1, "tle": 2, "omm": 2}.get(source.kind, 0),
         "year": f"{year % 100:02d}",
         "date": f"{month:02d}{day:02d}{hour:02d}"
         if source.kind == "cpf"

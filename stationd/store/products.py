@@ -23,7 +23,7 @@ from stationd.ranging.normal_points import NormalPoint, Scatter
 from stationd.ranging.pairing import Pairer
 from stationd.ranging.recorded import normal_point_pass
 from stationd.ranging.reduction import Reduction, reduce_events
-from stationd.store.crd_header import SIMULATED, SYSTEM, describe_pass
+from stationd.store.crd_header import FIXED_WEATHER, SIMULATED, SYSTEM, describe_pass
 from stationd.store.recording import Recording
 from stationd.store.records import LaserSetup
 
@@ -41,12 +41,6 @@ class Products:
     counts: int = 0
     curve: Curve | None = None
     files: list[Path] = field(default_factory=list)
-
-
-def make_products(journal: Path, produced: Instant) -> Products:
-    return write_products(
-        Recording(journal), journal.parent.parent / "passes" / journal.stem, produced
-    )
 
 
 def write_products(recording: Recording, folder: Path, produced: Instant) -> Products:
@@ -131,8 +125,9 @@ def _make_doppler(
         interval_s=INTERVAL_S,
         middles=[track.base.plus(count.start_s).rounded().plus(INTERVAL_S / 2) for count in counts],
         shifts_hz=[downlink.beat_hz - count.cycles / INTERVAL_S for count in counts],
+        weather=[(each.time, each.weather) for each in recording.weather],
     )
+    comments = [SIMULATED] * context.simulated
+    comments += [FIXED_WEATHER] * (not recording.weather[0].measured)
     products.files.append(folder / f"{folder.name}.tdm")
-    write_lines(
-        products.files[-1], tdm.tdm_lines(segment, produced, [SIMULATED] * context.simulated)
-    )
+    write_lines(products.files[-1], tdm.tdm_lines(segment, produced, comments))

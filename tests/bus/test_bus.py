@@ -1,5 +1,6 @@
 import json
 import signal
+from typing import ClassVar
 
 import pytest
 import zmq
@@ -12,6 +13,11 @@ from stationd.bus.zeromq import ZmqSender
 from stationd.errors import StationError
 from stationd.monitor.lines import Narrator
 from tests.support import eventually, mqtt_subscriber
+
+
+class Retained(messages.Message, kw_only=True, tag="other"):
+    qos: ClassVar[int] = 0
+    retained: ClassVar[bool] = True
 
 
 def alarm(text="x"):
@@ -78,9 +84,10 @@ def test_a_subscriber_that_never_reads_loses_its_own_messages_and_holds_up_nothi
     assert 0 < kept < count - 10_000
 
 
-def test_a_broker_that_has_forgotten_everything_gets_the_status_again(mosquitto, tmp_path):
+def test_a_broker_that_has_forgotten_everything_gets_each_retained_kind_again(mosquitto, tmp_path):
     with Publisher("a", None, Broker.parse(mosquitto.url)) as bus:
         bus.publish(messages.StationStatus(time="now", state="tracking"))
+        bus.publish(Retained(time="now"))
         assert bus.flush()
         eventually(lambda: not bus.unsent)
         mosquitto.stop()
@@ -90,7 +97,9 @@ def test_a_broker_that_has_forgotten_everything_gets_the_status_again(mosquitto,
         mosquitto.start()
         eventually(lambda: not bus.trouble and not bus.unsent)
     with mqtt_subscriber(mosquitto.port) as heard:
-        assert json.loads(eventually(lambda: heard)[0].payload)["state"] == "tracking"
+        eventually(lambda: len(heard) == 2)
+    assert {each.topic for each in heard} == {"stationd/a/status", "stationd/a/other"}
+    assert any(b"tracking" in each.payload for each in heard)
 
 
 def test_a_port_in_use_is_named():

@@ -103,8 +103,8 @@ def test_version_1_opens_and_a_later_one_is_refused_untouched(tmp_path):
     path = Path(shutil.copy(ROOT / "tests/store/v1/outbox.sqlite", tmp_path))
     with closing(Outbox(path)) as outbox:
         parcels = [each for _, each in outbox.oldest(1000)]
-    assert parcels[-1].topic == "stationd/sim/pass"
-    assert json.loads(parcels[-1].payload)["target"] == "LARES"
+    (summary,) = (each for each in parcels if each.topic == "stationd/sim/pass")
+    assert json.loads(summary.payload)["target"] == "LARES"
     counts = [json.loads(each.payload)["seq"] for each in parcels if each.topic.endswith("doppler")]
     assert counts == [1, 2, 3, 4]
     with closing(sqlite3.connect(path)) as db:

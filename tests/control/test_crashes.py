@@ -141,7 +141,11 @@ def test_a_broker_down_for_a_whole_pass_and_a_restart_loses_nothing(tmp_path, mo
 
 
 def payloads(heard):
-    return [json.loads(each.payload) for each in heard if not each.topic.endswith("/status")]
+    return [
+        json.loads(each.payload)
+        for each in heard
+        if each.qos and not each.topic.endswith("/status")
+    ]
 
 
 def test_refused_writes_raise_alarms_and_lose_nothing_that_was_journalled(tmp_path):
@@ -162,7 +166,8 @@ def test_refused_writes_raise_alarms_and_lose_nothing_that_was_journalled(tmp_pa
             assert daemon.wait() == 0
     assert {each.get("source") for each in printed} >= {"journal", "outbox"}
     assert filed(tmp_path) == journalled(tmp_path)
-    assert 30 < printed[-1]["events"] == len(filed(tmp_path)) < 200
+    events = sum(each["events"] for each in printed if each["kind"] == "pass")
+    assert 30 < events == len(filed(tmp_path)) < 200
 
 
 HANGS = """
