@@ -23,7 +23,7 @@ from stationd.cli.sim_setup import Wishes, prepare
 from stationd.control import daemon
 from stationd.earth.instant import Instant
 from stationd.runtime.child import child_process
-from stationd_sim import wire, world
+from stationd_sim import world
 from tests.support import LARES_HIGH
 
 SETTLE_S, MEASURE_S = 10, 30
@@ -31,20 +31,25 @@ SETTLE_S, MEASURE_S = 10, 30
 
 def noting_simulator(path, pipe, scenario):
     """For the simulator's process. It leaves its origin of time, and when it wrote."""
-    writes_s, timers, send = [], [], wire.Pty._send
+    writes_s = []
 
     class World(world.World):
         def __init__(self, scenario, now_s):
             super().__init__(scenario, now_s)
             writes_s.append(time.monotonic() - now_s())
-            timers.append(self.instruments.get("timer") or self.instruments["return_timer"])
+            timer = self.timer if scenario.stream_timer else self.return_timer
 
-    def noted(pty, data):
-        if pty._instrument in timers and data:
-            writes_s.append(time.monotonic())
-        send(pty, data)
+            class Noted(type(timer)):
+                def __setattr__(self, name, value):  # its wire sets `send` as it connects
+                    super().__setattr__(name, partial(note, value) if name == "send" else value)
 
-    with patch.object(world, "World", World), patch.object(wire.Pty, "_send", noted):
+            timer.__class__ = Noted
+
+    def note(send, data):
+        writes_s.extend([time.monotonic()] * bool(data))
+        send(data)
+
+    with patch.object(world, "World", World):
         world.serve_on_ptys(pipe, scenario)
     np.save(path, writes_s)
 

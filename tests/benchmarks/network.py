@@ -25,14 +25,11 @@ STATIONS, FOR_S, BIN_S = 200, 40, 5
 
 
 def count(place, time_s):
-    site = Site(*place)
-    ends_m = [np.linalg.norm(made.true_m(made.at(time_s + e), 0) - site.xyz_m) for e in (-0.5, 0.5)]
-    for _ in range(2):  # the light time
-        ends_m = [
-            np.linalg.norm(made.true_m(made.at(time_s + e), m / 299_792_458) - site.xyz_m)
-            for e, m in zip((-0.5, 0.5), ends_m, strict=True)
-        ]
-    rate_m_s = float(ends_m[1] - ends_m[0])
+    site_m, edges_s, paths_m = Site(*place).xyz_m, time_s + np.array([-0.5, 0.5]), 0
+    for _ in range(3):
+        sent_m = made.LARES.positions_m(made.START, edges_s - paths_m / 299_792_458)
+        paths_m = np.linalg.norm(sent_m - site_m, axis=1)
+    rate_m_s = float(paths_m[1] - paths_m[0])
     return bus.DopplerCount(
         time=made.at(time_s),
         target="LARES",
@@ -67,8 +64,8 @@ def stream(index):
 
 def connected(port):
     client = paho.Client(paho.CallbackAPIVersion.VERSION2)
-    client.connect("127.0.0.1", port, keepalive=600)
     client.max_inflight_messages = 0  # so that its acknowledgements need not be read
+    client.connect("127.0.0.1", port, keepalive=600)
     eventually(lambda: client.loop(0.1) == 0 and client.is_connected())
     return client
 

@@ -19,6 +19,7 @@ from stationd.monitor.feed import Sieve
 from tests.support import LARES_HIGH, WEATHER, demo_forecast, program, running
 
 START = Instant.parse(LARES_HIGH)
+LARES = demo_forecast()
 PLACES = {
     "graz": (47.0671, 15.4934, 539.4),
     "potsdam": (52.3830, 13.0614, 123.5),
@@ -66,7 +67,7 @@ options = {{ pressure_hpa = 950.0, temperature_k = 288.0, humidity_percent = 60 
 
 
 def true_m(time, late_s):
-    return demo_forecast().positions_m(Instant.parse(time), np.array([-late_s]))[0]
+    return LARES.positions_m(Instant.parse(time), np.array([-late_s]))[0]
 
 
 def miss_in_sigmas(fix, late_s):
