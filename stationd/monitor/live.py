@@ -98,7 +98,9 @@ def _table(stations: list[StationBoard], room: int) -> Table:
     table = Table(box=None, header_style="cyan", pad_edge=False)
     for heading in ("station", "state", "target", "laser"):
         table.add_column(heading, no_wrap=True, max_width=26)
-    for heading in ("error ″", "returns/s", "point", "alarms"):
+    # A network does not subscribe to the frequent kinds.
+    aiming = any(each.latest(bus.Pointing) for each in stations)
+    for heading in ["error ″", "returns/s"] * aiming + ["normal point", "alarms"]:
         table.add_column(heading, justify="right", no_wrap=True)
     if len(stations) > room:  # those in trouble must not be the ones left out
         stations = sorted(stations, key=lambda each: (not each.alarms, each.live))
@@ -106,11 +108,14 @@ def _table(stations: list[StationBoard], room: int) -> Table:
     for station in stations[: max(room, 1)]:
         status, pointing = station.latest(bus.StationStatus), station.latest(bus.Pointing)
         error_deg, rate_hz = pointing.error_deg if pointing else None, station.returns_hz
+        aim = [
+            "" if each is None else f"{each:.1f}"
+            for each in (error_deg and error_deg * 3600, rate_hz)
+        ]
         cells = [
             status.target or "" if status else "",
             "permitted" if status and status.permit else "",
-            "" if error_deg is None else f"{error_deg * 3600:.1f}",
-            "" if rate_hz is None else f"{rate_hz:.1f}",
+            *aim * aiming,
             (station.points[-1].time or "")[11:19] if station.points else "",
             str(len(station.alarms) or ""),
         ]

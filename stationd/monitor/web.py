@@ -167,7 +167,7 @@ def _detail(station: StationBoard, edition: int, have: int) -> dict[str, Any]:
         "alarm_log": list(station.alarm_log),
         "points": list(station.points),
         "passes": list(station.passes),
-        "fixes": list(station.fixes.values())[-4:],
+        "fixes": list(station.fixes.values())[-8:],
     }
 
 

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from paho.mqtt.publish import single
 
 from stationd import StationError, subscribe
+from stationd.bus.curve import ServerKeys, write_keys
 from stationd.bus.kinds import KINDS, TYPES
 from stationd.bus.messages import Parcel
 from stationd.bus.zeromq import ZmqSender
@@ -23,7 +24,7 @@ from stationd.monitor.feed import LARGEST_BYTES, Counts, Sieve
 from stationd.monitor.sequences import Sequences
 from stationd.monitor.topics import Topics
 from tests.monitor.made import Voice, alarm, normal_point, ranges, status
-from tests.support import ROOT, eventually, refusal, running
+from tests.support import ROOT, eventually, refusal, running, write
 
 
 @contextmanager
@@ -194,3 +195,17 @@ def test_the_public_names_cover_every_kind_and_are_documented():
 )
 def test_wrong_usage(command):
     assert command[1].replace("nothing", "KIND") in refusal(*command, code=2)
+
+
+def test_a_subscriber_with_keys(tmp_path):
+    write_keys(tmp_path / "station")
+    secret = next(each for each in tmp_path.glob("station.*") if each.suffix != ".key")
+    access = write(tmp_path / "access.toml", ["[zeromq]", 'station_key_file = "station.key"'])
+    parcel, keys = Voice().parcel(alarm()), ServerKeys.read(secret, [])
+    with (
+        closing(ZmqSender("tcp://127.0.0.1:*", keys=keys)) as sender,
+        subscribe.Subscriber(sender.endpoint) as stranger,
+        subscribe.Subscriber(sender.endpoint, access=access) as bus,
+    ):
+        assert eventually(lambda: [sender.send(parcel)] and bus.receive(0.1)).source == "mount"
+        assert stranger.receive(0.1) is None

@@ -89,7 +89,7 @@ export function axes(id, { base_s, times, values, title, aside = 0, dated = true
     trace(pen, [[across, top], [across, bottom]]);
     stroke(pen, "grid");
     const label = new Date(at_s * 1000).toJSON()?.slice(11, step_s < 60 ? 19 : 16) ?? "";
-    if (dated && across < width - 22) write(pen, label, across, bottom + 12, "center");
+    if (dated && across < width - 28) write(pen, label, across, bottom + 12, "center");
   }
   pen.beginPath();
   pen.rect(left + 0.5, top + 0.5, right - left, bottom - top);

@@ -56,6 +56,9 @@ function show() {
   fill("stale", stale).hidden = !stale;
   document.body.classList.toggle("stale", Boolean(stale));
   document.body.classList.toggle("cut", cut);
+  const counting = station.target === station.doppler?.target && station.target !== points?.target;
+  document.body.classList.toggle("radio", Boolean(station.curve && (counting || !points)));
+  document.body.classList.toggle("joined", Boolean(station.fixes?.some((fix) => fix.stations)));
   const doing = stale && station.state !== "offline" ? "stale" : station.state;
   document.title = station.name ? `${station.alarm_count ? "⚠ " : ""}${station.name}: ${doing}` : "stationd";
   fill("name", station.name ?? "stationd");
@@ -78,7 +81,8 @@ function show() {
 
 function draw() {
   const station = state?.station ?? {};
-  drawResiduals(points, span_s);
+  if (document.body.matches(".joined")) return;
+  if (!document.body.matches(".radio")) drawResiduals(points, span_s);
   drawDoppler(station.curve, station.site?.downlinks_hz[station.doppler?.target]);
   drawSky(station);
 }

@@ -134,14 +134,14 @@ function ellipse({ semi_major_m, semi_minor_m, azimuth_deg }, from_listed_enu_m)
 }
 
 function fixes({ fixes = [], station_fix }) {
-  const cards = [...fixes.slice(-2).sort((a, b) => b.kind.localeCompare(a.kind)), station_fix].filter(Boolean).map((fix) => {
+  const cards = [...fixes.slice(fixes.at(-1)?.stations ? 0 : -2).sort((a, b) => b.kind.localeCompare(a.kind)), station_fix].filter(Boolean).map((fix) => {
     const name = { "fix/satellite": "Satellite", "fix/orbit": "Orbit", "fix/station": "Station" }[fix.kind];
     const by = fix.stations ? `${fix.stations.length} stations` : fix.source;
-    const [east, north, up] = (fix.from_listed_enu_m ?? []).map((each) => signed(each, 3));
+    const [east, north, up] = (fix.from_listed_enu_m ?? []).map((each) => (each < 0 ? "−" : "") + length(Math.abs(each)));
     const lines = [
       known(fix.lat_deg) && `${fixed(fix.lat_deg, 5)}°, ${fixed(fix.lon_deg, 5)}°, ${fix.target ? `${fixed(fix.height_m / 1000, 3)} km` : `${fixed(fix.height_m, 3)} m`}`,
       known(fix.time_bias_ms) && `${fixed(Math.abs(fix.time_bias_ms), 4)} ± ${fixed(fix.time_bias_sigma_ms, 4)} ms ${fix.time_bias_ms < 0 ? "early" : "late"}`,
-      east && `from listed: ${east} E, ${north} N, ${up} up, m`,
+      east && `from listed: ${east} E, ${north} N, ${up} up`,
       fix.ellipse && `95 %: ${length(fix.ellipse.semi_major_m)} × ${length(fix.ellipse.semi_minor_m)}`,
     ];
     const about = [fix.target, by ?? `${fix.passes} ${fix.passes === 1 ? "pass" : "passes"}`, clock(fix.time)].filter(Boolean).join(" · ");

@@ -46,7 +46,8 @@ export function drawResiduals(points, span_s) {
   const fitted = shown.filter((at) => known(off_track_ps[at]));
   const misses_ps = fitted.filter((at) => signal[at]).map((at) => Math.abs(off_track_ps[at]));
   const median_ps = Float64Array.from(misses_ps).sort()[misses_ps.length >> 1] ?? 100;
-  const half_ps = 1.1 * round(Math.max(8 * median_ps, 20));
+  const step_ps = round(Math.max(2 * median_ps, 10));
+  const half_ps = step_ps * (Math.ceil((7 * median_ps) / step_ps) + 0.3);
   const close = axes("closeup", { ...common, values: [-half_ps, half_ps], title: "about the track, ps" });
   scatter(close, points, fitted, (at) => off_track_ps[at]);
   histogram(close, points, fitted, (at) => off_track_ps[at], "all");

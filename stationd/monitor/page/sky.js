@@ -103,7 +103,7 @@ export function drawSky({ site, sky, schedule, pointing } = {}) {
     const heading = Math.atan2(y - y0, x - x0);
     trace(pen, [0, 2.4, -2.4].map((turn) => [x + 6 * Math.cos(heading + turn), y + 6 * Math.sin(heading + turn)]));
     wash(pen, index ? "noise" : "path");
-    label(visit.target, path[0], index ? "dim" : "path");
+    label(index ? visit.start.slice(11, 16) : visit.target, path[0], index ? "dim" : "path");
     drawn.push("pass");
   }
   if (known(pointing?.sky_az_deg) && known(pointing.sky_el_deg)) {
