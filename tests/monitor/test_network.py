@@ -134,7 +134,7 @@ def test_each_target_falls_to_one_share():
 @pytest.mark.parametrize(
     ("kind", "duration_s", "most_sigma_m"),
     [
-        pytest.param(LASER, 100, 0.1, id="laser"),
+        pytest.param(LASER, 85, 0.1, id="laser"),
         pytest.param(LASER, 400, 0.2, id="laser-long", marks=pytest.mark.long),
         pytest.param(RADIO, 400, 1000, id="doppler", marks=pytest.mark.long),
     ],

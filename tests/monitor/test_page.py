@@ -19,6 +19,7 @@ NAME = "<script>hit=1</script>"
 
 
 def drawn(page, canvas):
+    page.wait_for_timeout(200)
     return page.locator(canvas).get_attribute("data-drawn") or "0"
 
 
@@ -32,13 +33,15 @@ def simulation(tmp_path, endpoint, *flags):
 def test_a_night_at_the_page(tmp_path, mosquitto):
     endpoint, asked = f"tcp://127.0.0.1:{free_port()}", []
     flags = "--speed", 5, "--noise-hz", 1e6, "--mqtt", mosquitto.url
-    with browser_page() as (page, errors):
+    with browser_page(720, 480) as (page, errors):  # each pixel is drawn by the CPU
         page.on("request", lambda request: asked.append(request.url))
         banner = page.locator("#stale")
         with web_server("--sub", endpoint) as (_, url):
             page.goto(url)
             banner.get_by_text("Waiting for a station").wait_for()
             with simulation(tmp_path, endpoint, *flags):
+                page.locator("#state").get_by_text("tracking").wait_for()
+                page.locator("#fixes").get_by_text("Orbit").wait_for()
                 eventually(lambda: int(drawn(page, "#closeup")) > 50)
                 eventually(lambda: int(drawn(page, "#doppler")) > 5)
                 eventually(lambda: {"pass", "mount", "sun"} <= set(drawn(page, "#sky").split()))

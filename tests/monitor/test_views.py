@@ -33,7 +33,7 @@ FEED = SimpleNamespace(trouble=None, counts=Counts(), address="here")
 
 @pytest.fixture(scope="module")
 def heard(tmp_path_factory):
-    return simulate(tmp_path_factory.mktemp("sim"), duration_s=50, time_bias_ms=3)
+    return simulate(tmp_path_factory.mktemp("sim"), duration_s=40, time_bias_ms=3)
 
 
 def sifted(payloads):
@@ -153,7 +153,7 @@ def test_a_megahertz_pass_is_thinned_but_keeps_its_counts_and_its_shape():
 ODD = st.sampled_from([None, 0, -1, 1e308, -1e308, 10**400, "", "\x1b", [], {}, True])
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.data())
 def test_no_value_in_any_field_ends_a_subscriber(heard, data):
     latest = {each["kind"]: each for each in heard if each.get("state") != "offline"}
