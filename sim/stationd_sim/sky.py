@@ -17,6 +17,7 @@ FLIGHT_S, DOWNLINK_M, AIM = 0, 1, slice(2, 5)
 _FIELD_DEG = 5.0  # half the antenna's beam: nothing farther from the axis matters
 _HELD_DEG = 0.02  # so near the axis, a satellite is the one that is being tracked
 _BLOCK_S = 10.0
+_FASTEST_M_S = 12_000.0
 _NODES = np.cos(np.pi * (np.arange(8) + 0.5) / 8)
 _POWERS = np.arange(len(_NODES))
 
@@ -106,6 +107,8 @@ class Sky:
         self._scenario = scenario
         self._sight: Sight | None = None
         self._next_look_s = -math.inf
+        self._seen_s = np.full(len(scenario.satellites), -1e9)
+        self._seen_m = np.ones((len(scenario.satellites), 3))
 
     def in_view(self, now_s: float, az_deg: float, el_deg: float) -> Sight | None:
         """The satellite nearest the mount's axis. The sky is looked over once a second."""
@@ -124,12 +127,19 @@ class Sky:
 
     def _nearest(self, now: Floats, axis: Floats) -> Sight | None:
         scenario, nearest, least_deg = self._scenario, None, _FIELD_DEG
-        for satellite in scenario.satellites:
+        # Only those are looked up that can have come into the field since they last were.
+        aside_m = np.linalg.norm(
+            self._seen_m - np.outer(np.maximum(self._seen_m @ axis, 0), axis), axis=1
+        )
+        field_m = np.linalg.norm(self._seen_m, axis=1) * math.radians(1.2 * _FIELD_DEG)
+        for index in np.flatnonzero(aside_m - field_m < _FASTEST_M_S * (now - self._seen_s)):
+            satellite = scenario.satellites[index]
             try:
                 orbit, _ = next(satellite.forecast.share_out(scenario.start, now))
                 enu_m = scenario.site.to_enu(orbit.positions_m(scenario.start, now))[0]
             except PredictionError:
                 continue
+            self._seen_s[index], self._seen_m[index] = now[0], enu_m
             if (off_deg := _off_deg(enu_m / np.linalg.norm(enu_m), axis)) < least_deg:
                 nearest, least_deg = (satellite, orbit), off_deg
         if nearest and self._sight and self._sight.satellite is nearest[0]:

@@ -15,6 +15,7 @@ from stationd.bus.zeromq import ZmqSender
 
 _MOST_QUEUED = 10_000
 _HOLD_AT = 500
+_GATHER_S = 0.005
 _SYNC_EVERY_S, _FLUSH_S = 1.0, 10.0
 _FIRST_CONTACT_S, _LAST_CONTACT_S = 4.0, 8.0
 
@@ -140,6 +141,8 @@ class Publisher:
             self._work.clear()
             if mqtt and self._hold:
                 await mqtt.catch_up(to=_HOLD_AT // 2)
+            if self._hold:  # waking this thread for each message would slow virtual time
+                await asyncio.sleep(_GATHER_S)
             self._woken = False
             self._hand_on()
         syncing.cancel()

@@ -31,7 +31,7 @@ class Conductor:
         self._services, self._clock, self._control = services, services.clock, control
         self._agenda, self._vigil = agenda, control.vigil
         self.calibrations = Calibrations(services)
-        self.stopping = False
+        self.stopping = self._has_calibrated = False
         self._wake = asyncio.Event()
 
     @property
@@ -54,7 +54,7 @@ class Conductor:
         ground, start = run.ranging and self._services.config.calibration, run.plan.start
         self._control.run, calibrated, orders = run, False, self._vigil.orders
         early = start.since(self._clock.now()) > _LEAST_TO_CALIBRATE_S
-        if ground and early and self._calibration_age_s() > _JUST_CALIBRATED_S:
+        if ground and early and not self._just_calibrated():
             calibrated = await self.calibrate(run, ground, start.plus(-_BACK_IN_TIME_S))
         wanted, reason = orders.wanted, None
 
@@ -102,9 +102,14 @@ class Conductor:
         result, doubt = await self.calibrations.conclude(ground, target.jump_ps)
         if result:
             run.calibrated(result)
+            self._has_calibrated = True
         if doubt:
             run.doubt(doubt)
         return result is not None
+
+    def _just_calibrated(self) -> bool:
+        """Since this start: whatever stopped the daemon may have changed the delay."""
+        return self._has_calibrated and self._calibration_age_s() < _JUST_CALIBRATED_S
 
     def _calibration_age_s(self) -> float:
         return self.calibrations.age_s(self._clock.now())

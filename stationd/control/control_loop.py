@@ -19,6 +19,7 @@ from stationd.runtime.systemd import notify
 
 TICK_HZ = 50
 _RESTING_STRIDE = 10  # between passes, every tenth tick is enough
+_VIRTUAL_STRIDE = 5  # where nothing is ever late, faster ticks would only slow the simulation
 _OFF_PASS_DEG = 1.0
 _FAULTS = "mount", "cradle", "mount/stall", "permit/shutter", "journal"
 
@@ -28,13 +29,16 @@ class ControlLoop:
         self._targets = targets
         self._services, self._bus, self._rig = services, bus, services.rig
         self._machine = StateMachine()
+        self._stride = 1 if services.real_time else _VIRTUAL_STRIDE
         self._off_pass_deg = max(_OFF_PASS_DEG, 2 * services.config.pointing.on_target_deg)
         self._shown: tuple[object, ...] = ()
         self._gate_ns: float | None = None
         self.steering = Steering(services.config, self._rig)
         self.intake = Intake(services)
         self.vigil = Vigil(services)
-        self.interlock = Interlock(services.config, self._rig, self.steering, self.vigil)
+        self.interlock = Interlock(
+            services.config, self._rig, self.steering, self.vigil, self._stride / TICK_HZ
+        )
         self.manual = Manual(
             services.config, services.clock, self.steering, lambda: self.vigil.held
         )
@@ -49,8 +53,8 @@ class ControlLoop:
             if self.on_tick:
                 self.on_tick(loop.time() - due_s)
             now = self.tick_now()
-            self._chores(now, count % TICK_HZ)
-            stride = 1 if self.run else _RESTING_STRIDE - count % _RESTING_STRIDE
+            stride = self._stride if self.run else _RESTING_STRIDE - count % _RESTING_STRIDE
+            self._chores(now, count % TICK_HZ, stride)
             # Ticks that were missed stay missed: a burst of them would help nobody.
             due_s, count = max(due_s + stride / TICK_HZ, loop.time()), count + stride
             await asyncio.sleep(due_s - loop.time())
@@ -111,7 +115,7 @@ class ControlLoop:
             now, self._wish_to_fire(run), run.plan.wish if run and not run.on_ground else None
         )
         if run and not (self.interlock.reasons or run.on_ground):
-            run.aiming.fired_for(1 / TICK_HZ)
+            run.aiming.fired_for(self._stride / TICK_HZ)
         shown = self._machine.state, run, self.interlock.reasons
         if shown != self._shown:
             self._shown = shown
@@ -150,36 +154,40 @@ class ControlLoop:
             return f"the station's state is {state.value}"
         return (self.intake.timers_tied and run.laser.fire_plan) or "the timers are not tied to UTC"
 
-    def _chores(self, now: Instant, phase: int) -> None:
+    def _chores(self, now: Instant, phase: int, stride: int) -> None:
         """The rest of the work, spread over the ticks of a second and done just after each."""
         run, intake = self.run, self.intake
-        if phase % 5 == 0 and (run or phase == 0):
+
+        def due(every: int, at: int = 0) -> bool:
+            return (at - phase) % every < stride
+
+        if due(5 if run else TICK_HZ):
             self._services.publish(self.steering.report(now, run.name if run else None))
         intake.collect(run, now)
-        if run and (phase % 5 == 1 or (run.laser and run.laser.waiting)):
+        if run and (due(5, 1) or (run.laser and run.laser.waiting)):
             run.process(now)
-        if phase % 10 == 0:
+        if due(10 if run else 25):
             intake.tie(run, now)
             self._check_health()
-        if phase % 25 == 23 and run:  # a little before the gate is set
-            run.aim(self.steering, now)
-        if phase % 25 == 2 or not run:
-            self._look_ahead(now)
-        if phase % 25 == 7 and run:
-            self._tune(run, now)
-        if phase == 0 and run:
-            run.listened(now, 1.0, firing=not self.interlock.reasons)
-        if phase % 20 == 0:
+        if due(25):
             needed = bool(run or not self.park or self.manual.goal(now))
             self.vigil.shelter.update(now, None if self.vigil.orders.stopped else needed)
-        if phase == 0:
+        if run and due(25, 23):  # a little before the gate is set
+            run.aim(self.steering, now)
+        if due(25, 2) or not run:
+            self._look_ahead(now)
+        if run and due(25, 7):
+            self._tune(run, now)
+        if due(TICK_HZ):
             self.publish_status(now)
             intake.read_weather(run, now)
             notify("WATCHDOG=1")
-        elif run and phase == 13:
+        if run and due(TICK_HZ, 13):
             run.summarise_ranges(now)
-        elif run and phase == 33:
+        if run and due(TICK_HZ, 33):
             run.summarise_doppler(now)
+        if run and due(TICK_HZ, 43):
+            run.listened(now, 1.0, firing=not self.interlock.reasons)
 
     def _tune(self, run: PassRun, now: Instant) -> None:
         """A program that steers the mount is left the radio too."""

@@ -309,7 +309,7 @@ class PassRun:
             await asyncio.sleep(_SEARCH_POLL_S)
 
     async def _keep_syncing(self) -> None:
-        while self._services.durable and not self.ending:
+        while self._services.real_time and not self.ending:
             await self.log.sync()
 
     def _air(self) -> Atmosphere:

@@ -14,7 +14,7 @@ from stationd.pointing.directions import to_az_el
 
 log = structlog.get_logger()
 
-_PERMIT_LASTS_S = 0.1
+_PERMIT_SPARE_S = 0.08  # how late the next tick may be
 _SHUTTER_READING_LASTS_S = 0.5
 _SHUTTER_MUST_CLOSE_S = 1.5
 _SUN_LASTS_S = 10.0
@@ -25,7 +25,10 @@ _NEEDED = "timer", "shot_timer", "return_timer", "laser", "gate", "attenuator"
 
 
 class Interlock:
-    def __init__(self, config: Config, rig: Rig, steering: Steering, vigil: Vigil) -> None:
+    def __init__(
+        self, config: Config, rig: Rig, steering: Steering, vigil: Vigil, tick_s: float
+    ) -> None:
+        self._lasts_s = tick_s + _PERMIT_SPARE_S
         self._config, self._site, self._vigil = config, config.station.site, vigil
         self._rig, self._steering = rig, steering
         self._mask = config.pointing.horizon_mask.mask if config.pointing.horizon_mask else None
@@ -48,7 +51,7 @@ class Interlock:
         self.shutter_open = shutter.value if shutter else None
         reasons = [wish] if isinstance(wish, str) else self._dangers(now, target)
         if permit and not reasons:
-            permit.renew(now.plus(_PERMIT_LASTS_S))
+            permit.renew(now.plus(self._lasts_s))
         elif permit:
             permit.revoke()
         if laser:

@@ -1,6 +1,6 @@
 """The plan for the coming hours: which target has the mount when, and why others do not."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,14 +9,14 @@ from stationd.control.config import Config
 from stationd.control.planning import LONGEST_VISIT_S, Task, unusable
 from stationd.earth.instant import Instant
 from stationd.earth.orientation import table_warnings
-from stationd.earth.site import az_el_deg, geodetic
+from stationd.earth.site import Site, az_el_deg, geodetic
 from stationd.earth.sun import sun_itrf_m
 from stationd.earth.units import Floats
 from stationd.errors import PredictionError
 from stationd.pointing.allotting import SHORTEST_PASS_S, Slot, Window, allot
 from stationd.pointing.directions import from_az_el
 from stationd.pointing.mount import Mount
-from stationd.pointing.passes import Pass, find_passes
+from stationd.pointing.passes import Pass, find_all_passes
 from stationd.pointing.slew import sky_slew_s
 from stationd.ranging.targets import standard_bin_s
 
@@ -92,11 +92,15 @@ def make_schedule(
     now, left_out = situation.now, []
     troubles = {"earth": "; ".join(table_warnings(now)) or None}
     seen: dict[Window, _Seen] = {}
-    for task in tasks:
+    for task, found in zip(tasks, _passes(config, tasks, now, span_s), strict=True):
         try:
-            if error := unusable(task, now):
-                raise error
-            passes = list(_passes(config, task, now, span_s, alone=len(tasks) == 1))
+            if isinstance(found, PredictionError):
+                raise found
+            passes = [
+                _see(config.station.site, task, each, now)
+                for each in found
+                if each.set.since(each.rise) >= SHORTEST_PASS_S and each.rise.since(now) <= span_s
+            ]
         except PredictionError as error:
             troubles[task.alarm_source] = str(error)
             continue
@@ -125,30 +129,35 @@ def make_schedule(
 
 
 def _passes(
-    config: Config, task: Task, now: Instant, span_s: float, alone: bool
-) -> Iterator[_Seen]:
-    site, visible, forecast = config.station.site, config.pointing.visible, task.forecast
-    horizon = now.plus(span_s + (LONGEST_VISIT_S if alone else 3600))
-    for first, last in forecast.spans():
-        start, end = max(first, now), min(last, horizon)
-        found = (
-            find_passes(forecast, site, start, end, visible.floor_deg, visible)
-            if start < end
-            else []
-        )
-        for each in found:
-            ends_s = each.rise.since(now), each.set.since(now)
-            if ends_s[1] - ends_s[0] < SHORTEST_PASS_S or ends_s[0] > span_s:
-                continue
-            times_s = np.linspace(*ends_s, int(np.clip((ends_s[1] - ends_s[0]) / 5, 25, 200)))
-            xyz_m = forecast.positions_m(now, times_s)
-            az_deg, el_deg = az_el_deg(site.to_enu(xyz_m))
-            height_m = float(geodetic(xyz_m[0])[2])
-            bin_s = task.wish.bin_s or standard_bin_s(forecast.target, height_m)
-            turned_deg = np.unwrap(az_deg, period=360)
-            yield _Seen(
-                task, each, times_s, turned_deg, el_deg, bin_s if height_m > _HIGH_M else None
-            )
+    config: Config, tasks: Sequence[Task], now: Instant, span_s: float
+) -> list[list[Pass] | PredictionError]:
+    """Targets whose predictions cover the same stretch are searched together, which is faster."""
+    site, visible = config.station.site, config.pointing.visible
+    horizon = now.plus(span_s + (LONGEST_VISIT_S if len(tasks) == 1 else 3600))
+    results: list[list[Pass] | PredictionError] = [unusable(task, now) or [] for task in tasks]
+    stretches: dict[tuple[Instant, Instant], list[int]] = {}
+    for index, task in enumerate(tasks):
+        for first, last in task.forecast.spans():
+            if max(first, now) < min(last, horizon):
+                stretches.setdefault((max(first, now), min(last, horizon)), []).append(index)
+    for (start, end), members in stretches.items():
+        forecasts = [tasks[index].forecast for index in members]
+        found = find_all_passes(forecasts, site, start, end, visible.floor_deg, visible)
+        for index, more in zip(members, found, strict=True):
+            if isinstance(so_far := results[index], list):
+                results[index] = so_far + more if isinstance(more, list) else more
+    return results
+
+
+def _see(site: Site, task: Task, found: Pass, now: Instant) -> _Seen:
+    first_s, last_s = found.rise.since(now), found.set.since(now)
+    times_s = np.linspace(first_s, last_s, min(max(round((last_s - first_s) / 5), 25), 200))
+    xyz_m = task.forecast.positions_m(now, times_s)
+    az_deg, el_deg = az_el_deg(site.to_enu(xyz_m))
+    height_m = float(geodetic(xyz_m[0])[2])
+    bin_s = task.wish.bin_s or standard_bin_s(task.forecast.target, height_m)
+    turned_deg = np.unwrap(az_deg, period=360)
+    return _Seen(task, found, times_s, turned_deg, el_deg, bin_s if height_m > _HIGH_M else None)
 
 
 def _windows(config: Config, seen: _Seen, situation: Situation) -> tuple[list[Window], str]:

@@ -21,5 +21,5 @@ class Services:
     alarms: Alarms
     keeper: Keeper
     simulated: bool
-    durable: bool  # False in virtual time, where syncing five times a second would only be slow
+    real_time: bool
     journal: type[Journal] = Journal

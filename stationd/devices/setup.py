@@ -3,7 +3,8 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -48,9 +49,17 @@ class DeviceSetup:
         self.read_options(_NoOptions)
 
 
+@cache
+def _installed() -> EntryPoints:
+    """Reading every package's metadata is slow, so it is done once."""
+    every = entry_points()
+    groups = (group for group in every.groups if group.startswith("stationd."))
+    return EntryPoints(each for group in groups for each in every.select(group=group))
+
+
 def build_driver(kind: str, driver: str, setup: DeviceSetup) -> Any:
     """Calls the entry point `driver` of the group `stationd.<kind>`."""
-    known = entry_points(group=f"stationd.{kind}")
+    known = _installed().select(group=f"stationd.{kind}")
     if driver not in known.names:
         choices = ", ".join(sorted(known.names))
         raise StationError(f"{setup.name}.driver: unknown driver {driver!r}; there is {choices}")

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from stationd.devices import Input, Instant, Interval, Stamps
 from stationd.doppler.counts import Count, Downlink, GatedCounts
 from stationd.pointing.ephemeris import ephemeris_columns
 from stationd.pointing.track import DOWNLINK_M
+from stationd_sim.fault_file import Fault
 from tests.support import DEMO_TLE, GRAZ, LARES_HIGH, ROOT, demo_forecast, demo_track, simulate
 
 FO29_UP = "2014-08-26T16:36:00Z"
@@ -157,8 +159,8 @@ def test_each_instrument_that_is_pulled_raises_its_alarm_and_the_vital_ones_stop
         station.stop()
 
     vital, others = (
-        ["mount", "permit", "laser", "gate", "shot_timer"],
-        ["weather", "adsb", "flarm", "clock"],
+        ["mount", "permit", "laser", "gate", "shot_timer", "adsb", "flarm", "clock"],
+        ["weather"],
     )
     shutter_open = {}
     heard = laser(tmp_path, LARES_HIGH, duration_s=120, script=script)
@@ -179,8 +181,9 @@ def test_an_interval_goes_to_its_own_shot_or_to_none():
 
 @pytest.mark.parametrize("clock", ["nmea", "ubx"])
 def test_gnss_names_the_seconds_though_the_host_clock_is_wrong(tmp_path, clock):
-    async def script(station, _world):
-        station._clock._origin_s -= 2.6
+    def wrong(sim):
+        faults = (Fault("clock-step", 0, 1e6, step_s=2.6),)
+        return replace(sim, scenario=replace(sim.scenario, faults=faults))
 
     def heard_hz(folder, **how):
         folder.mkdir()
@@ -190,7 +193,7 @@ def test_gnss_names_the_seconds_though_the_host_clock_is_wrong(tmp_path, clock):
 
     (_, right_hz), (heard, wrong_hz) = (
         heard_hz(tmp_path / "a"),
-        heard_hz(tmp_path / "b", script=script),
+        heard_hz(tmp_path / "b", rebuild=wrong),
     )
     both = sorted(right_hz.keys() & wrong_hz.keys())
     assert len(both) > 8

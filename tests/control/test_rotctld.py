@@ -3,9 +3,9 @@ from types import SimpleNamespace
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stationd.control.pointing_config import RotctldSection
 from stationd.control.config_file import load_config
 from stationd.control.manual import Manual
+from stationd.control.pointing_config import RotctldSection
 from stationd.control.rotctld import Conversation
 from stationd.control.steering import Steering
 from stationd.devices import Instant, Reading
@@ -23,7 +23,7 @@ def station():
     drive = SimpleNamespace(command_hz=10, resolution_deg=0.001)
     steering = Steering(config, SimpleNamespace(mount=drive, cradle=None, drives=[drive]))
     steering.position = Reading((-270.4, 45), START)
-    manual = Manual(config, clock, steering)
+    manual = Manual(config, clock, steering, held=lambda: None)
     return manual, steering, Conversation(config, manual), Conversation(config, manual)
 
 

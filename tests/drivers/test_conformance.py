@@ -1,6 +1,7 @@
 """What every driver must survive. `Bench.run` fails on any reading that is not true."""
 
 import asyncio
+import re
 from importlib.metadata import distribution
 
 import pytest
@@ -27,7 +28,8 @@ def test_no_driver_is_left_out():
     shipped = {
         each.load()
         for each in points
-        if each.value.startswith("stationd_drivers") and ".fixed:" not in each.value
+        if each.value.startswith("stationd_drivers")
+        and not re.search(r"\.(fixed|dome):", each.value)  # they have no wire
     }
     assert shipped == {
         points.select(group=f"stationd.{DEVICE_KINDS[section]}")[model].load()

@@ -157,8 +157,9 @@ def test_rotctl_steers_the_daemon_whose_answers_are_those_of_the_real_rotctld(tm
             assert ask(port, "POST / HTTP/1.1\r\n\r\nP 90 45") == ""
             assert ask(port, "x" * 5000) == ""
         eventually(lambda: ask(port, "p") == "5.00\n3.00\n")
+        other = text.replace("[station]", '[station]\ndata_dir = "other"')
         with running(
-            "run", write(tmp_path / "b.toml", [text, "[rotctld]", f"port = {port}"]), stderr=PIPE
+            "run", write(tmp_path / "b.toml", [other, "[rotctld]", f"port = {port}"]), stderr=PIPE
         ) as second:
             assert f"rotctld: cannot listen on 127.0.0.1:{port}" in second.stderr.read()
             assert second.wait() == 1
