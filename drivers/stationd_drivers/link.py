@@ -11,7 +11,7 @@ from stationd.devices.wire_file import Event, WireRecorder
 from stationd.errors import StationError, printable
 from stationd_drivers.diagnosis import diagnose
 from stationd_drivers.ports import LinkError as LinkError
-from stationd_drivers.ports import open_port
+from stationd_drivers.ports import close_port, open_port
 
 T = TypeVar("T")
 
@@ -64,7 +64,7 @@ class Link:
 
     def wire_s(self, size: int) -> float:
         """How long so many bytes take."""
-        return size * 10 / self.baud
+        return size * (11 if self._line.get("stopbits") == 2 else 10) / self.baud
 
     def answered(self, what: str) -> None:
         """The session calls this once the instrument has proved to be the right one."""
@@ -171,7 +171,7 @@ class Link:
     def _close(self) -> None:
         self._receiver.recorder = None
         if self._transport:
-            self._transport.close()
+            close_port(self._transport)
         self._transport = None
 
 

@@ -49,9 +49,27 @@ async def open_port(
         transport, _ = await serial_asyncio_fast.create_serial_connection(
             loop, lambda: protocol, port, exclusive=True, **line
         )
-    except (OSError, ValueError, termios.error) as error:
+    except (OSError, ValueError, OverflowError, termios.error) as error:
         raise LinkError(f"cannot open: {_cause(error)}") from None
     return transport
+
+
+def close_port(transport: asyncio.WriteTransport) -> None:
+    """Lets the last command leave, unless the far end has stopped taking any.
+
+    A plain close waits for that without end, keeps the port locked, and sends the old commands
+    when the instrument returns.
+    """
+    if isinstance(transport, serial_asyncio_fast.SerialTransport):
+        if transport.is_closing() or (port := transport.serial) is None:
+            return
+        with suppress(OSError, termios.error):  # it is gone, or has no modem lines
+            if transport.get_write_buffer_size() or (port.rtscts and not port.cts):
+                transport.abort()
+                port.reset_output_buffer()
+    elif isinstance(transport, asyncio.Transport) and transport.get_write_buffer_size():
+        transport.abort()
+    transport.close()
 
 
 def _cause(error: BaseException) -> str:

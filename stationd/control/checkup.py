@@ -13,6 +13,7 @@ from stationd.control.rig import Rig
 from stationd.devices import Instant, Status
 from stationd.earth.leap import date_of
 from stationd.earth.orientation import eop_table, table_warnings
+from stationd.errors import StationError
 from stationd.orbits.catalog import prediction_files
 from stationd.runtime.clock import SystemClock
 
@@ -35,6 +36,7 @@ def check_station(path: Path, with_devices: bool) -> list[Finding]:
     findings += [Finding("earth", "warning", text) for text in table_warnings(now)] or [
         Finding("earth", "ok", f"Earth orientation to {date_of(int(eop_table().mjd[-1]))}")
     ]
+    findings += _check_secrets(config)
     predictions = _check_predictions(config, now)
     if with_devices:
         return findings + asyncio.run(_check_devices(rig)) + predictions
@@ -42,6 +44,17 @@ def check_station(path: Path, with_devices: bool) -> list[Finding]:
         if section.port and "://" not in section.port and not Path(section.port).exists():
             findings.append(Finding(name, "warning", f"{section.port}: there is no such port"))
     return findings + predictions
+
+
+def _check_secrets(config: Config) -> list[Finding]:
+    """Only a warning, since the service may be able to read what this user cannot."""
+    try:
+        config.zeromq.keys()
+        if config.mqtt.url:
+            config.mqtt.broker(config.mqtt.url)
+    except StationError as error:
+        return [Finding("bus", "warning", str(error))]
+    return []
 
 
 def _check_predictions(config: Config, now: Instant) -> list[Finding]:

@@ -63,11 +63,12 @@ class Conductor:
             reason = self._vigil.held or self._reason_to_leave(run, duty, wanted)
             return bool(reason or (ground and orders.calibrate))
 
-        while not (self.must_leave or reason) and self._clock.now() < run.plan.end:
+        while not self.must_leave:
             run.turn_to_sky()
             await self.until(run.plan.end, done)
-            if ground and orders.calibrate and not reason:
-                calibrated |= await self.calibrate(run, ground)
+            if reason or not (ground and orders.calibrate):
+                break
+            calibrated |= await self.calibrate(run, ground)
         run.course, end = None, self._clock.now()
         if self._vigil.clock.stepped:  # the events are on the timers' own count, and are sound
             end = self._vigil.clock.unstepped(end)
@@ -143,7 +144,7 @@ class Conductor:
             return None
         returns, bin_end = run.ranging.open_bin(now)
         enough = returns >= rules.enough_returns and now.since(visit.start) > _SHORTEST_VISIT_S
-        if enough and duty.has_rival(now):
+        if enough and (duty.has_rival(now) or visit.end <= now < run.plan.end):
             self._agenda.rest(visit.task, bin_end, "its normal point has enough returns")
             return "the normal point has enough returns"
         finishing = run.ranging.detector.locked and bin_end.plus(-visit.bin_s) < visit.end

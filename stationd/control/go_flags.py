@@ -7,7 +7,7 @@ from stationd.control.config import TargetSection
 from stationd.control.services import Services
 from stationd.devices import Instant
 from stationd.errors import FileError
-from stationd.formats.text import read_head
+from stationd.formats.text import read_lines
 
 _VERDICT_LASTS_S = 15.0
 
@@ -20,7 +20,7 @@ def refusal(wish: TargetSection, now: Instant) -> str | None:
         if not wish.go_file.is_file():
             return "its go flag is missing"
         written = Instant.from_unix_ns(wish.go_file.stat().st_mtime_ns)
-        lines = [line for line in read_head(wish.go_file) if line and line[0] != "#"]
+        lines = [line for line in map(str.strip, read_lines(wish.go_file)) if line[:1] not in "#"]
     except (OSError, FileError):
         return "its go flag cannot be read"
     words = lines[0].lower().split() if len(lines) == 1 else []

@@ -7,6 +7,7 @@ import math
 import os
 import time
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from stationd.earth.instant import Instant
 from stationd.formats.target import Target
 from stationd.formats.tle_writer import MeanElements, tle_epoch, tle_lines
 from stationd.runtime.clock import SystemClock
-from tests.support import write
+from tests.support import DEMO_TLE, simulate, write
 
 START = Instant.parse("2014-08-26T19:00:00Z")
 STATION = """
@@ -50,10 +51,17 @@ noise_hz = 5000
 time_bias_ms = 2
 [mount]
 driver = "sitech"
+port = "/dev/null"
 options.az = { max_rate_deg_s = 10, acceleration_deg_s2 = 4 }
 options.el = { max_rate_deg_s = 4, acceleration_deg_s2 = 2 }
 """
-DEVICES = {"timer": "stream", "permit": "watchdog", "weather": "wxt", "adsb": "sbs1"}
+DEVICES = {
+    "timer": "stream",
+    "permit": "watchdog",
+    "weather": "wxt",
+    "adsb": "sbs1",
+    "dome": "simulated",
+}
 
 
 def station_config(folder, count=30, more=()):
@@ -69,9 +77,45 @@ def station_config(folder, count=30, more=()):
         targets += ["[[targets]]", f'name = "T{number:02d}"', "laser = true"]
         targets += [f"priority = {2 + number % 4}", *['light = "night"'] * (number % 6 != 1)]
     write(folder / "made.tle", lines)
-    devices = [f'[{name}]\ndriver = "{driver}"' for name, driver in DEVICES.items()]
-    dome = '[dome]\ndriver = "simulated"'
-    return write(folder / "station.toml", [STATION, *devices, dome, *more, *targets])
+    devices = [
+        f'[{name}]\ndriver = "{driver}"\nport = "socket://127.0.0.1:{number}"'
+        for number, (name, driver) in enumerate(DEVICES.items(), 1)
+    ]
+    return write(folder / "station.toml", [STATION, *devices, *more, *targets])
+
+
+def small_config(folder, targets, give_up_s=180, calibrating=False):
+    """The same station on the demo's elements. `targets` has each name with its own settings."""
+    text = station_config(folder, count=0).read_text().replace("made.tle", str(DEMO_TLE))
+    if not calibrating:
+        text = text[: text.index("[calibration]")] + text[text.index("[sim]") :]
+    text = text.replace(
+        "[schedule]", f"[safety]\nweather_clear_s = 5\n[schedule]\ngive_up_s = {give_up_s}"
+    )
+    sections = [
+        f'[[targets]]\nname = "{name}"\nlaser = true\n{more}' for name, more in targets.items()
+    ]
+    return write(folder / "small.toml", [text, *sections])
+
+
+def with_targets(folder, targets, start, duration_s, script, faults=(), **settings):
+    """Gives what was published, and the simulator's audit."""
+    found = []
+
+    async def beside(station, world):
+        found.append(world.audit)
+        await (script(station, world) if script else asyncio.sleep(0))
+
+    heard = simulate(
+        folder / "data",
+        start,
+        beside,
+        target=None,
+        wishes={"config": small_config(folder, targets, **settings)},
+        rebuild=lambda sim: replace(sim, scenario=replace(sim.scenario, faults=tuple(faults))),
+        duration_s=duration_s,
+    )
+    return heard, found[0]
 
 
 class Tally:
@@ -106,9 +150,15 @@ def leave_alone(folder, hours, faults_per_day, seed=1, report=lambda _: None):
 
     async def watch(station, world):
         found["audit"], began_s = world.audit, time.process_time()
+        loop, ticks = asyncio.get_running_loop(), [0.0, 0.0]
+
+        def note_tick(_late_s):
+            ticks[:] = loop.time(), max(ticks[1], loop.time() - ticks[0])
+
+        station.control.on_tick = note_tick
         while True:
             await asyncio.sleep(hours * 3600 / 28 - 1)
-            samples.append((resident_mb(), len(asyncio.all_tasks()), tally.kinds["status"]))
+            samples.append((resident_mb(), len(asyncio.all_tasks()), ticks[1], ticks[0]))
             hour, cpu_s = asyncio.get_running_loop().time() / 3600, time.process_time() - began_s
             counts = f"{samples[-1]}, {len(tally.visits)} visits, {tally.alarms.total()} alarms"
             report(f"{hour:.0f} h, {cpu_s:.0f} s: {counts}; {world.audit.verdict()}")
@@ -153,10 +203,13 @@ if __name__ == "__main__":
         sim, tally, samples, audit = leave_alone(
             Path(scratch), hours, 100, report=lambda t: print(t, flush=True)
         )
+    hours = samples[-1, 3] / 3600  # less, if it was interrupted
     passes, plan = passes_of(sim, hours * 3600)
     tracked = count_tracked(passes, [(name, Instant.parse(at)) for name, at, _ in tally.visits])
     planned = count_tracked(passes, [(each.task.name, each.start) for each in plan.visits])
-    print(f"{len(passes)} passes: {planned} planned, {len(first_come(passes))} by first come")
+    print(
+        f"{hours:.0f} h, {len(passes)} passes: {planned} planned, {len(first_come(passes))} by first come"
+    )
     print(f"{tracked} gave {sum(each[2] for each in tally.visits)} normal points")
     print(
         len(sim.scenario.faults), "faults;", audit.verdict(), dict(tally.alarms), dict(tally.kinds)
