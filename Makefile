@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: demo test lint bench test-long clean
+.PHONY: demo test lint bench test-long week clean
 
 demo: .venv/.run
 	$(BIN)/stationd sim configs/demo.toml --log-level warning
@@ -18,6 +18,9 @@ lint: .venv/.dev
 
 test-long: .venv/.dev
 	$(BIN)/pytest -n 2 -m long -rP
+
+week: .venv/.dev
+	$(BIN)/python -m tests.control.week
 
 bench: .venv/.dev
 	$(BIN)/python -m tests.benchmarks

@@ -207,9 +207,8 @@ if __name__ == "__main__":
     passes, plan = passes_of(sim, hours * 3600)
     tracked = count_tracked(passes, [(name, Instant.parse(at)) for name, at, _ in tally.visits])
     planned = count_tracked(passes, [(each.task.name, each.start) for each in plan.visits])
-    print(
-        f"{hours:.0f} h, {len(passes)} passes: {planned} planned, {len(first_come(passes))} by first come"
-    )
+    print(f"{hours:.0f} h, {len(passes)} passes")
+    print(f"{planned} planned, {len(first_come(passes))} by first come")
     print(f"{tracked} gave {sum(each[2] for each in tally.visits)} normal points")
     print(
         len(sim.scenario.faults), "faults;", audit.verdict(), dict(tally.alarms), dict(tally.kinds)
