@@ -123,6 +123,7 @@ def test_sim_prints_only_its_four_kinds_as_json(tmp_path):
         ".npt",
         ".tdm",
         ".csv",
+        ".json",
     }
 
 
