@@ -9,6 +9,8 @@ from stationd.cli import options
 from stationd.cli.output import complain, print_rows
 from stationd.errors import StationError
 
+_MOST_SHOWN = 20
+
 
 def inspect(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...")], as_json: options.Json = False
@@ -32,7 +34,11 @@ def inspect(
             print_rows(
                 rows, as_json, {key: spec for key, spec in columns.items() if key != "format"}
             )
-        for each in errors[:20]:
+        if len(errors) > _MOST_SHOWN:  # the last may say why reading stopped
+            errors[_MOST_SHOWN - 2 : -1] = [
+                StationError(f"and {len(errors) - _MOST_SHOWN + 1} more")
+            ]
+        for each in errors:
             complain(f"error: {each}")
         failed |= bool(errors)
     if failed:

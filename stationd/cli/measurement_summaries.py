@@ -42,9 +42,8 @@ def _segment(tracking: Tracking) -> dict[str, Any]:
     times = sorted(time for series in tracking.series.values() for time, _ in series)
     approach: dict[str, Any] = {"closest_time": None, "closest_range_m": None}
     with suppress(StationError):  # the file is sound even where no fix could use it
-        approach = (
-            approach_fields(max(segment.doppler(), key=len)) if segment.doppler() else approach
-        )
+        if arcs := segment.doppler():
+            approach = approach_fields(max(arcs, key=len))
     row = {"format": "TDM", "target": segment.target.name, "station": segment.station}
     row |= {"start": str(times[0]), "end": str(times[-1]), "data": " ".join(tracking.series)}
     return row | {"measurements": len(times)} | approach

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from stationd.cli.measurement_summaries import is_measurements, summarise_measurements
@@ -15,7 +16,10 @@ from stationd.earth.orientation import parse_eop_table
 from stationd.errors import FileError
 from stationd.formats.crd import model as crd
 from stationd.formats.crd.reader import is_crd, read_crd
-from stationd.formats.sites import SiteList
+from stationd.formats.mount_model import MOUNT_KINDS, read_model
+from stationd.formats.settings import read_settings, read_toml
+from stationd.formats.sightings import read_sightings
+from stationd.formats.sites import SiteList, is_site_list
 from stationd.formats.text import read_head, read_lines
 from stationd.formats.tle import is_tle
 from stationd.orbits.sources import format_of
@@ -23,6 +27,7 @@ from stationd.pointing.mask import is_mask, read_mask
 from stationd.store.calibrations import read_history
 from stationd.store.journal import Kind, is_journal, read_journal
 from stationd.store.recording import Recording
+from stationd_sim.fault_file import FaultFile
 
 
 def summarise(path: Path) -> Found:
@@ -95,6 +100,25 @@ def _config(path: Path) -> Found:
     yield row | {"devices": " ".join(config.devices())}
 
 
+def _mount_model(path: Path) -> Found:
+    stated = read_toml(path)[0].get("mount")
+    kind = next((each for each in MOUNT_KINDS if each == stated), MOUNT_KINDS[0])
+    terms = msgspec.structs.asdict(read_model(path, kind))
+    yield {"format": "mount model", "mount": kind, "terms": sum(map(bool, terms.values()))}
+
+
+def _faults(path: Path) -> Found:
+    scenario = read_settings(path, FaultFile)
+    row = {"format": "fault scenario", "faults": len(scenario.faults)}
+    yield row | {"random_per_day": scenario.random_per_day}
+
+
+def _sightings(path: Path) -> Found:
+    sightings = read_sightings(path)
+    row = {"format": "mount sightings", "sightings": len(sightings)}
+    yield row | {"axes": len(sightings[0].axes_deg)}
+
+
 def _calibrations(path: Path) -> Found:
     for each in read_history(path):
         yield {
@@ -130,7 +154,7 @@ _FORMATS: list[tuple[Callable[[Sequence[str]], bool], Callable[[Path], Found]]] 
     (is_crd, _crd),
     (lambda lines: format_of(lines) not in (None, "tle"), _predictions),
     (is_measurements, summarise_measurements),
-    (_has(r"%=SNX|\d{1,4}\s+[A-Z]\w(\s+-?\d+\.?\d*){3}(\s+\D|$)"), _sites),
+    (is_site_list, _sites),
     (_has(r"MJD;|[ \d]{5,6} \d{5}\.00 [IP]"), _orientation),
     (
         _has(r"41317\.0\s|2272060800\s|.*=JD 2441317\.5|UTC-TAI\.history|1972 +Jan\. +1 -"),
@@ -139,5 +163,9 @@ _FORMATS: list[tuple[Callable[[Sequence[str]], bool], Callable[[Path], Found]]] 
     (is_tle, _predictions),
     (_has(r"\[station]"), _config),
     (_has(r'\{"v":\d+,"calibration"'), _calibrations),
+    (_has(r"\[terms_arcsec]"), _mount_model),
+    (_has(r"\[\[faults]]|(faults|random_per_day) *="), _faults),
+    (_has(r".*encoder.az"), _sightings),
     (is_mask, _mask),
+    (_has(r"(?=.*\baz(imuth|_|\b)).*\b(el|elevation|alt|altitude)(_|\b)"), _mask),
 ]

@@ -42,9 +42,10 @@ def rate_arc(
 
 def strf_arcs(readings: Sequence[Reading]) -> list[Arc]:
     """The file names neither the target nor its frequency, so the curve's middle stands in."""
-    arcs = []
-    for station in dict.fromkeys(each.station for each in readings):
-        mine = [each for each in readings if each.station == station]
+    arcs, by_station = [], dict[str, list[Reading]]()
+    for each in readings:
+        by_station.setdefault(each.station, []).append(each)
+    for station, mine in by_station.items():
         base, received_hz = mine[0].time, np.array([each.frequency_hz for each in mine])
         nominal_hz = float(round(received_hz.min() + received_hz.max()) // 2)
         times_s = np.array([each.time.since(base) for each in mine])

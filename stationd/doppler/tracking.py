@@ -1,6 +1,5 @@
 """A Tracking Data Message's Doppler, ranges and angles, as arcs."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -16,12 +15,14 @@ from stationd.earth.units import LIGHT_M_S, Floats
 from stationd.errors import StationError
 from stationd.fixes.arcs import Arc, Dating, Kind
 from stationd.fixes.sightings import SiteOf, horizontal, on_sphere
-from stationd.formats.ccsds import _frame
+from stationd.formats.ccsds import frame_named
 from stationd.formats.target import Target
-from stationd.formats.tdm_reader import Tracking
+from stationd.formats.tdm_reader import DOPPLER_KEY, Tracking
 from stationd.formats.text import whole
 
 _RANGE_SIGMA_M, _ANGLE_SIGMA_RAD = 0.01, 5e-6
+_FURTHEST_KM = 400_000
+_STEEPEST_FALL_M_S2 = 3.0  # of a range rate; no orbit that clears the Earth comes near it
 _TO_MIDDLE = {"START": 0.5, "MIDDLE": 0.0, "END": -0.5}
 
 
@@ -29,8 +30,11 @@ class TrackingArcs:
     """One segment. Each kind of measurement raises StationError if it cannot be used."""
 
     def __init__(self, tracking: Tracking) -> None:
-        self._meta, self._series = meta, _ = tracking.meta, tracking.series
-        self._path = meta.read("PATH", _path) if meta.text("PATH") else [2, 1]
+        self._tracking, self._series = tracking, tracking.series
+        self._meta = meta = tracking.meta
+        # A segment of weather or of clock readings has no path, and may name only its station.
+        usual = [2, 1] if meta.text("PARTICIPANT_2") else [1, 1]
+        self._path = meta.read("PATH", _path) if meta.text("PATH") else usual
         self._receiver, self._sender = self._path[-1], self._path[-2]
         self.station = meta.read(f"PARTICIPANT_{self._receiver}", str)
         self.target = Target(meta.read(f"PARTICIPANT_{self._sender}", str))
@@ -48,10 +52,14 @@ class TrackingArcs:
         if units not in ("km", "s"):
             raise StationError("its ranges are in range units, and only km and s are read")
         times_s, values = self._read("RANGE", "CORRECTION_RANGE")
-        if 0 < self._meta.number("RANGE_MODULUS", 0) <= 400 * (1 if units == "km" else 1 / 3e5):
+        unit_m = 1000 if units == "km" else LIGHT_M_S
+        if 0 < self._meta.number("RANGE_MODULUS", 0) * unit_m < _FURTHEST_KM * 1000:
             raise StationError("its ranges are ambiguous by their RANGE_MODULUS")
         two_way = len(self._path) == 3
         ranges_m = values * (1000 if units == "km" else LIGHT_M_S / (1 + two_way))
+        ranges_m -= LIGHT_M_S * self._delays_s() / (1 + two_way)
+        if not ((ranges_m > 0) & (ranges_m < 1e13)).all():
+            raise StationError("no target can be at its ranges")
         arc = Arc(
             Kind.RANGE, self.station, self.target, self._base, times_s, ranges_m, _RANGE_SIGMA_M
         )
@@ -70,7 +78,7 @@ class TrackingArcs:
         times_s, in_first, in_second = np.intersect1d(times_s, other_s, return_indices=True)
         first, second = first[in_first], second[in_second]
         if kind == "RADEC":
-            frame = self._meta.read("REFERENCE_FRAME", _frame)
+            frame = self._meta.read("REFERENCE_FRAME", frame_named)
             directions = frames.turned(frame(self._base, times_s), on_sphere(first, second))
         elif kind == "AZEL":
             directions = horizontal(site_of(self.station, self._base), first, second)
@@ -84,7 +92,7 @@ class TrackingArcs:
         return Arc(Kind.DIRECTION, *who, times_s, directions, _ANGLE_SIGMA_RAD).passes()
 
     def _doppler(self) -> Iterator[Arc]:
-        keys = [key for key in self._series if re.match("DOPPLER_|RECEIVE_(FREQ|PHASE)", key)]
+        keys = list(filter(DOPPLER_KEY.match, self._series))
         if keys:
             self._require_direct()
         for key in keys:
@@ -111,15 +119,20 @@ class TrackingArcs:
         intervals_s = np.diff(times_s)
         if key == "DOPPLER_COUNT":
             scale = self._meta.number("DOPPLER_COUNT_SCALE", 1) or 1
-            reference_hz = sent_hz - self._meta.number("DOPPLER_COUNT_BIAS", 0) / scale
-            cycles = -unwrapped(np.array([float(value) for _, value in readings])) / scale
+            reference_hz = sent_hz + self._meta.number("DOPPLER_COUNT_BIAS", 0) / scale
+            counts = np.array([float(value) for _, value in readings])
+            wraps = self._meta.text("DOPPLER_COUNT_ROLLOVER").upper() != "NO"
+            cycles = (unwrapped(counts) if wraps else np.diff(counts)) / scale
         else:  # the carrier's own phase, so take the nominal part out while the digits last
             reference_hz = sent_hz
             per_ps = Decimal(sent_hz - self._meta.number("FREQ_OFFSET", 0)).scaleb(-12)
             cycles = np.diff([float(per_ps * (t.ps - self._base.ps) - n) for t, n in readings])
         changes_m = range_changes_m(cycles, intervals_s, reference_hz, sent_hz, self._sent)
         rates_m_s = changes_m / intervals_s * self._speed_m_s / LIGHT_M_S
-        arc = self._rates(times_s[:-1] + intervals_s / 2, rates_m_s, sent_hz)
+        middles_s = times_s[:-1] + intervals_s / 2
+        if key == "DOPPLER_COUNT" and _counts_backward(middles_s, rates_m_s):
+            rates_m_s = -rates_m_s
+        arc = self._rates(middles_s, rates_m_s, sent_hz)
         return replace(arc, intervals_s=intervals_s)[in_lock(times_s, cycles)]
 
     @property
@@ -128,8 +141,9 @@ class TrackingArcs:
         return LIGHT_M_S / (len(self._path) - 1)
 
     def _sent_hz(self) -> float | None:
-        sent = {float(hz) for _, hz in self._series.get(f"TRANSMIT_FREQ_{self._path[0]}", [])}
-        if len(sent) > 1 or (len(self._path) > 2 and not sent):
+        sent = {float(hz) + self._owed("CORRECTION_TRANSMIT") for _, hz in self._tracking.sent_hz}
+        ramped = any(rate for _, rate in self._tracking.ramps_hz_s)
+        if ramped or len(sent) > 1 or (len(self._path) > 2 and not sent) or min(sent | {1}) < 1:
             raise StationError("its Doppler needs one steady TRANSMIT_FREQ")
         numerator, denominator = (
             self._meta.number(f"TURNAROUND_{key}", 1) or 1 for key in ("NUMERATOR", "DENOMINATOR")
@@ -155,14 +169,27 @@ class TrackingArcs:
             intervals_s=np.full(len(arc), interval_s),
         )
 
+    def _delays_s(self) -> float:
+        """In the electronics of each participant that the signal leaves or reaches."""
+        keys = [f"TRANSMIT_DELAY_{n}" for n in self._path[:-1]]
+        keys += [f"RECEIVE_DELAY_{n}" for n in self._path[1:]]
+        return sum(self._meta.number(key, 0) for key in keys)
+
     def _require_direct(self) -> None:
+        if self._meta.text("MODE").upper() == "SINGLE_DIFF":
+            raise StationError("it holds differences between two paths")
+        if self._sender == self._receiver:
+            raise StationError("it names no target")
         if len(self._path) > 3 or (len(self._path) == 3 and self._path[0] != self._receiver):
             raise StationError("its signal passes through a relay or a second station")
 
     def _read(self, key: str, correction: str = "") -> tuple[Floats, Floats]:
         pairs = np.array([(t.since(self._base), float(value)) for t, value in self._series[key]])
+        return pairs[:, 0], pairs[:, 1] + self._owed(correction)
+
+    def _owed(self, correction: str) -> float:
         owed = self._meta.text("CORRECTIONS_APPLIED").upper() == "NO"
-        return pairs[:, 0], pairs[:, 1] + (self._meta.number(correction, 0) if owed else 0)
+        return self._meta.number(correction, 0) if owed else 0
 
     def _finished(self, arc: Arc) -> list[Arc]:
         weather = []
@@ -174,6 +201,17 @@ class TrackingArcs:
                     weather.append((time_s, Weather(*values)))
         dating = Dating.SENT if self._sent and len(self._path) == 2 else arc.dating
         return replace(arc, weather=weather, dating=dating).passes()
+
+
+def _counts_backward(times_s: Floats, rates_m_s: Floats) -> bool:
+    """The standard's Doppler is the sent less the received frequency, but counters differ.
+
+    A range rate rises steeply in a low satellite's pass and never falls so, which shows the way.
+    """
+    if len(times_s) < 10:
+        return False
+    lowest, highest = np.quantile(np.diff(rates_m_s) / np.diff(times_s), [0.1, 0.9])
+    return bool(lowest < -_STEEPEST_FALL_M_S2 and highest < _STEEPEST_FALL_M_S2)
 
 
 def _path(text: str) -> list[int]:

@@ -28,6 +28,7 @@ _NTP_ROW = re.compile(r"(\d{10})\s+(\d+)\s*(#.*)?$")
 _USNO_ROW = re.compile(r".*=JD\s+(\d+\.5)\s+TAI-UTC=\s*(\d+)\.", re.IGNORECASE)
 _HISTORY_ROW = re.compile(r"(\d{4})?\s*([A-Z]{3})[A-Z.]*\s+1[ .]*-.*?\s(\d+)s$", re.IGNORECASE)
 _HISTORY_PROSE = re.compile(r"-+$|UTC-TAI|RELATIONSHIP|Limits of|.*\ds \+", re.IGNORECASE)
+_LONGEST_ROW = 200
 _EXPIRY = re.compile(r"file expires on:?\s+(\d+ \w+ \d{4})", re.IGNORECASE)
 
 
@@ -74,6 +75,8 @@ def parse_leap_table(lines: Iterable[str], path: Path) -> LeapTable:
     steps: dict[int, int] = {}
     expires_mjd, year = None, "1972"
     for number, line in enumerate(map(str.strip, lines), 1):
+        if len(line) > _LONGEST_ROW and not line.startswith("#"):
+            raise FileError.at(path, number, "too long for a row of a table of leap seconds")
         if found := _EXPIRY.search(line):
             try:
                 expires_mjd = mjd_of(datetime.strptime(found[1], "%d %B %Y").date())

@@ -43,23 +43,28 @@ def parse_eop_table(lines: Iterable[str], path: Path) -> EopTable:
     """Reads IERS `finals2000A`, in fixed columns or as CSV."""
     rows: dict[float, list[float]] = {}
     columns: list[int] | None = None
+    width = 0
     for number, line in enumerate(lines, 1):
         if not line.strip() or line.startswith("#"):
             continue
         try:
             if line[:4].lower() == "mjd;":
                 columns = [line.lower().split(";").index(name) for name in _CSV_COLUMNS]
+                width = line.count(";") + 1
                 continue
             if columns:
                 cells = line.split(";")
                 fields = [cells[column] for column in columns]
+                cut_short = len(cells) == max(columns) + 1 < width
             else:
-                fields = [line[at] for at in _COLUMNS]
+                fields, cut_short = [line[at] for at in _COLUMNS], len(line) < _COLUMNS[-1].stop
             mjd = float(fields[0])
             if not "".join(fields[1:]).strip():  # the table's tail has dates without values
                 continue
             x_as, y_as, ut1_s = map(float, fields[1:])
-            if not (abs(x_as) < 2 and abs(y_as) < 2 and abs(ut1_s) < 1 and 0 < mjd < 1e5):
+            if cut_short or not (
+                abs(x_as) < 2 and abs(y_as) < 2 and abs(ut1_s) < 1 and 0 < mjd < 1e5
+            ):
                 raise ValueError
         except (ValueError, IndexError):
             raise FileError.at(path, number, "not a row of an IERS finals2000A table") from None

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -18,7 +19,7 @@ from stationd.earth.scales import instant_on
 from stationd.earth.units import PS_PER_S
 from stationd.errors import FileError
 from stationd.formats.target import Target, ilrs_id, norad_number
-from stationd.formats.text import finite
+from stationd.formats.text import LONGEST_LINE, MOST_LINES, moderate, shortened
 
 T = TypeVar("T")
 STATE_KEYS = "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"
@@ -29,6 +30,8 @@ _TIME = re.compile(
 )
 _OF_DATE = frames.teme, frames.true_of_date, frames.mean_of_date
 _TOKEN = re.compile(r"[^\s,]")
+_DEEPEST = 32
+_MOST_SEGMENTS = 500_000
 _HEADER_KEYS = "CREATION_DATE", "ORIGINATOR"
 _FRAMES: dict[str, frames.Frame] = {
     r"ITRF.*|IG[SB]\d+|WGS-?84|ECE?F": frames.itrf,
@@ -60,12 +63,12 @@ class Segment:
         try:
             return convert(text)
         except (ValueError, OverflowError) as error:
-            raise FileError.at(self.path, number, f"{key}: {error}") from None
+            raise FileError.at(self.path, number, f"{key}: {shortened(str(error))}") from None
 
     def number(self, key: str, default: float | None = None) -> float:
         if default is not None and not self.text(key):
             return default
-        return self.read(key, lambda text: finite(text.partition("[")[0]))
+        return self.read(key, lambda text: moderate(text.partition("[")[0]))
 
     def time(self, key: str) -> Instant:
         return self.read(key, lambda text: parse_time(text, self.scale))
@@ -81,13 +84,17 @@ class Segment:
         for key in ("NORAD_CAT_ID", "USER_DEFINED_NORAD_CAT_ID"):
             norad = self.read(key, norad_number) if self.text(key) else norad
         name = self.text("OBJECT_NAME") or str(norad or given) or "unnamed"
-        return Target("".join(filter(str.isprintable, name)), norad or None, ilrs_id(given))
+        return Target(
+            "".join(filter(str.isprintable, re.sub(r"[\t\r\n]+", " ", name))),
+            norad or None,
+            ilrs_id(given),
+        )
 
     def earth_frame(self) -> frames.Frame:
         """Raises unless the positions are from the Earth's centre, in a frame that is known."""
         if self.text("CENTER_NAME"):
             self.read("CENTER_NAME", require_earth)
-        frame = self.read("REF_FRAME", _frame)
+        frame = self.read("REF_FRAME", frame_named)
         if self.text("REF_FRAME_EPOCH") and frame in _OF_DATE:
             then = self.time("REF_FRAME_EPOCH"), np.zeros(1)
             frozen = frames.gcrs(*then)[0].T @ frame(*then)[0]
@@ -100,7 +107,7 @@ def require_earth(centre: str) -> None:
         raise ValueError(f"only orbits about the Earth can be tracked, and this is about {centre}")
 
 
-def _frame(name: str) -> frames.Frame:
+def frame_named(name: str) -> frames.Frame:
     for pattern, frame in _FRAMES.items():
         if re.fullmatch(pattern, name.upper()):
             return frame
@@ -121,9 +128,14 @@ def parse_time(text: str, scale: str) -> Instant:
     return instant_on(scale, mjd, (hour * 60 + minute) * 60 * PS_PER_S + seconds_ps)
 
 
+def head(lines: Sequence[str]) -> str:
+    """Enough of a file to tell what it is."""
+    return "\n".join(line[:20_000] for line in lines[:200])[:20_000]
+
+
 def message_kind(lines: Sequence[str]) -> str | None:
     """OEM, OMM or OPM."""
-    found = _KIND.search("\n".join(lines[:200])[:20_000])
+    found = _KIND.search(head(lines))
     return (found[1] or found[2]).upper() if found else None
 
 
@@ -132,38 +144,55 @@ def is_xml(lines: Sequence[str]) -> bool:
 
 
 def is_json(lines: Sequence[str]) -> bool:
-    return next((line for line in lines if line), "").lstrip().startswith(("[", "{"))
+    first = next((line for line in lines if line and not line.startswith("//")), "")
+    return first.lstrip().startswith(("[", "{"))
 
 
 def json_segments(lines: Sequence[str], path: Path) -> list[Segment]:
     """Each object of a JSON array, or of JSON Lines, with its keys as keywords."""
-    text, decoder, segments = "\n".join(lines), json.JSONDecoder(), []
+    text = "\n".join("" if line.startswith("//") else line for line in lines)
+    decoder, segments = json.JSONDecoder(), list[Segment]()
     at, number, depth = 0, 1, 0
     while found := _TOKEN.search(text, at):
         number, at = number + text.count("\n", at, found.start()), found.end()
         if found[0] in "[]":
             depth += 1 if found[0] == "[" else -1
+            if depth < 0:
+                break
+            if depth > _DEEPEST:
+                raise FileError.at(path, number, "it is nested too deeply")
             continue
         try:
-            record, at = decoder.raw_decode(text, found.start())
+            record, size = decoder.raw_decode(text[found.start() : found.start() + LONGEST_LINE])
+            at = found.start() + size
             values = {
                 k.upper(): (number, "" if v is None else str(v).strip()) for k, v in record.items()
             }
-        except (ValueError, AttributeError, RecursionError) as error:
-            line = getattr(error, "lineno", number)
-            raise FileError.at(path, line, "the JSON is damaged or cut short") from None
-        segments.append(Segment(path, number, values))
+        except RecursionError:
+            raise FileError.at(path, number, "it is nested too deeply") from None
+        except (ValueError, AttributeError) as error:
+            cause = "the JSON is damaged or cut short"
+            if len(text) - found.start() > LONGEST_LINE:
+                cause += f", or has an object of over {LONGEST_LINE >> 10} KiB"
+            raise FileError.at(path, number + getattr(error, "lineno", 1) - 1, cause) from None
+        segments.append(next_segment(len(segments), path, number, values))
         number += text.count("\n", found.start(), at)
     if depth:
         raise FileError.at(path, number, "the JSON is damaged or cut short")
     return segments
 
 
+def next_segment(count: int, path: Path, line: int, values: dict[str, tuple[int, str]]) -> Segment:
+    if count == _MOST_SEGMENTS:
+        raise FileError.at(path, line, f"it has more than {_MOST_SEGMENTS:,} objects or segments")
+    return Segment(path, line, values)
+
+
 def parse_segments(lines: Sequence[str], path: Path) -> list[Segment]:
     """The segments of every message in a file. Each has its message's header too."""
     segments: list[Segment] = []
     fresh, in_covariance = True, False
-    for number, key, value in _xml_items(lines, path) if is_xml(lines) else _text_items(lines):
+    for number, key, value in keyword_items(lines, path):
         if key in ("COVARIANCE_START", "COVARIANCE_STOP"):
             in_covariance = key.endswith("START")
         if in_covariance:
@@ -173,7 +202,7 @@ def parse_segments(lines: Sequence[str], path: Path) -> list[Segment]:
             header = (
                 {k: v for k, v in segments[-1].values.items() if k in _HEADER_KEYS} if again else {}
             )
-            segments.append(Segment(path, number, header))
+            segments.append(next_segment(len(segments), path, number, header))
         fresh = False
         if key:
             segments[-1].values.setdefault(key, (number, value))
@@ -182,8 +211,12 @@ def parse_segments(lines: Sequence[str], path: Path) -> list[Segment]:
     return segments
 
 
-def _text_items(lines: Sequence[str]) -> Iterator[tuple[int, str, str]]:
+def keyword_items(lines: Sequence[str], path: Path) -> Iterable[tuple[int, str, str]]:
     """Line number, keyword and value. A line of data has no keyword."""
+    return _xml_items(lines, path) if is_xml(lines) else _text_items(lines)
+
+
+def _text_items(lines: Sequence[str]) -> Iterator[tuple[int, str, str]]:
     for number, line in enumerate(map(str.strip, lines), 1):
         if not line or line[0] == "#" or line[:7].upper() == "COMMENT":
             continue
@@ -201,7 +234,12 @@ def _xml_items(lines: Sequence[str], path: Path) -> list[tuple[int, str, str]]:
     state: dict[str, str] = {}
 
     def begin(tag: str, attributes: dict[str, str]) -> None:
-        name = tag.rpartition(":")[2].upper()
+        name = sys.intern(tag.rpartition(":")[2].upper())
+        if len(names) == _DEEPEST:
+            raise FileError.at(path, parser.CurrentLineNumber, "it is nested too deeply")
+        if len(items) > MOST_LINES:
+            cause = f"it has more than {MOST_LINES:,} values"
+            raise FileError.at(path, parser.CurrentLineNumber, cause)
         if name in ("OEM", "OMM", "OPM"):
             items.append(
                 (parser.CurrentLineNumber, f"CCSDS_{name}_VERS", attributes.get("version", ""))
@@ -229,7 +267,7 @@ def _xml_items(lines: Sequence[str], path: Path) -> list[tuple[int, str, str]]:
     parser.StartElementHandler, parser.EndElementHandler = begin, end
     parser.CharacterDataHandler, parser.EntityDeclHandler = text.append, refuse
     # A blank line before the declaration is not allowed, and the text is decoded already.
-    document = re.sub(r"<\?xml[^>]*>", "", "\n".join(lines), count=1)
+    document = re.sub(r"\A(\s*+)<\?xml[^>]*>", r"\1", "\n".join(lines), count=1)
     try:
         parser.Parse(document, True)
     except expat.ExpatError as error:

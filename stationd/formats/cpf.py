@@ -9,7 +9,7 @@ import numpy as np
 from stationd.earth import frames
 from stationd.earth.instant import Instant, parse_ps
 from stationd.earth.leap import leap_table
-from stationd.earth.units import EARTH_RADIUS_M, PS_PER_DAY, PS_PER_S, Floats
+from stationd.earth.units import EARTH_RADIUS_M, LIGHT_M_S, PS_PER_DAY, PS_PER_S, Floats
 from stationd.errors import FileError
 from stationd.formats.target import Target
 from stationd.formats.text import blaming, calendar_time, finite, whole
@@ -104,8 +104,10 @@ class _Reader:
             if whole(fields[19]) not in _FRAMES:
                 raise ValueError(f"the reference frame is {fields[19]}, and not 0, 1 or 2")
             self._frame = _FRAMES[whole(fields[19])]
-            norad, sic = whole(fields[3]), whole(fields[2])
-            target = Target(self._name, norad or None, f"{whole(fields[1]):07d}", sic)
+            # A target without one of these has -1 or na.
+            ilrs, sic, norad = (-1 if text.lower() == "na" else whole(text) for text in fields[1:4])
+            ids = norad if norad > 0 else None, f"{ilrs:07d}" if ilrs >= 0 else None
+            target = Target(self._name, *ids, sic if sic >= 0 else None)
             self._h2 = target, calendar_time(fields[4:], 6), whole(fields[21]) == 1
         elif kind == "H5":
             self._com_offset_m = finite(fields[1])
@@ -145,7 +147,7 @@ class _Reader:
             back = legs.get(_RECEIVE, [])
             if np.linalg.norm(xyz_m, axis=1).max() > _FURTHEST_M:
                 untrackable = "targets beyond the Moon cannot be tracked"
-            elif [(p.mjd, p.of_day_ps) for p in back] != [(p.mjd, p.of_day_ps) for p in positions]:
+            elif len(back) != len(positions) or not all(map(_same_shot, positions, back)):
                 untrackable = "each transmit position needs a receive position of the same time"
             else:
                 receive_m = np.array([position.xyz_m for position in back])
@@ -165,6 +167,12 @@ class _Reader:
             frame=self._frame,
             untrackable=untrackable,
         )
+
+
+def _same_shot(transmit: _Position, receive: _Position) -> bool:
+    """The receive leg may be dated by the shot's firing or by its return."""
+    later_ps = (receive.mjd - transmit.mjd) * PS_PER_DAY + receive.of_day_ps - transmit.of_day_ps
+    return 0 <= later_ps <= 2 * _FURTHEST_M / LIGHT_M_S * PS_PER_S
 
 
 def _epochs(positions: list[_Position], xyz_m: Floats) -> tuple[Instant, Floats]:

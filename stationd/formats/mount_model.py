@@ -1,6 +1,5 @@
 """The mount model's file: TOML with a version, the kind of mount, and terms in arcseconds."""
 
-import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal, get_args
@@ -8,8 +7,8 @@ from typing import Annotated, Literal, get_args
 import msgspec
 
 from stationd.errors import FileError
-from stationd.formats.settings import explain, line_of
-from stationd.formats.text import read_lines, write_lines
+from stationd.formats.settings import explain, line_of, read_toml
+from stationd.formats.text import write_lines
 
 VERSION = 1
 
@@ -48,11 +47,7 @@ class _File(msgspec.Struct, forbid_unknown_fields=True):
 
 
 def read_model(path: Path, kind: MountKind) -> Terms:
-    lines = read_lines(path)
-    try:
-        table = tomllib.loads("\n".join(lines) + "\n")
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise FileError.at(path, None, f"not a mount model: {error}") from None
+    table, lines = read_toml(path)
     if "version" not in table:
         raise FileError.at(path, None, "not a mount model: it has no version")
     if table["version"] != VERSION:

@@ -9,7 +9,7 @@ from stationd.earth.instant import Instant
 from stationd.earth.scales import instant_on
 from stationd.earth.units import EARTH_RADIUS_M, S_PER_DAY
 from stationd.errors import FileError
-from stationd.formats.text import blaming, dated, finite, position_m, whole
+from stationd.formats.text import blaming, dated, finite, moderate, position_m, whole
 
 _WEEK_S = 7 * S_PER_DAY
 _MJD_OF_A_SUNDAY = 44_244
@@ -136,7 +136,7 @@ def _numbers(path: Path, number: int, line: str, indent: int) -> list[float]:
         if (len(line) - indent) % _FIELD:
             raise ValueError("the line is cut short, or out of its columns")
         fields = (line[at : at + _FIELD] for at in range(indent, indent + 4 * _FIELD, _FIELD))
-        return [finite(field.replace("D", "E")) if field.strip() else 0.0 for field in fields]
+        return [moderate(field.replace("D", "E")) if field.strip() else 0.0 for field in fields]
 
 
 def _state(code: str, epoch: Instant, rows: list[list[float]]) -> Message:

@@ -13,7 +13,7 @@ from stationd.earth.units import Floats
 from stationd.errors import FileError
 from stationd.formats.ccsds import Segment, parse_segments, parse_time
 from stationd.formats.target import Target, cospar_id
-from stationd.formats.text import blaming, finite, position_m, write_lines
+from stationd.formats.text import blaming, moderate, position_m, write_lines
 
 _NORAD_COMMENT = "COMMENT NORAD_CAT_ID = "
 
@@ -55,7 +55,7 @@ def _parse(segment: Segment) -> Oem:
     for number, fields in segment.rows:
         with blaming(segment.path, number):
             epochs.append(parse_time(fields[0], scale))
-            states.append([finite(fields[index].replace("D", "E")) for index in range(1, 7)])
+            states.append([moderate(fields[index].replace("D", "E")) for index in range(1, 7)])
             if len(epochs) > 1 and epochs[-1] <= epochs[-2]:
                 raise ValueError("this state is not later than the one before")
             if max(map(abs, states[-1][3:])) > 1000:

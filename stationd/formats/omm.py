@@ -1,6 +1,5 @@
 """CCSDS Orbit Mean-elements Messages for SGP4: as text or XML, and as catalogues' JSON and CSV."""
 
-import csv
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -10,7 +9,9 @@ from pathlib import Path
 from stationd.earth.instant import Instant
 from stationd.errors import FileError
 from stationd.formats import ccsds
+from stationd.formats.table import split_cells, uncommented
 from stationd.formats.target import Target
+from stationd.formats.text import blaming
 from stationd.formats.tle import BrokenTle
 
 _HEADING = re.compile(r"(?=[^:=<]*$).*RA_OF_ASC_NODE", re.IGNORECASE)
@@ -34,8 +35,7 @@ class Omm:
 
 
 def is_omm(lines: Sequence[str]) -> bool:
-    head = "".join(lines[:200])[:20_000].upper()
-    return ccsds.message_kind(lines) == "OMM" or "RA_OF_ASC_NODE" in head
+    return ccsds.message_kind(lines) == "OMM" or "RA_OF_ASC_NODE" in ccsds.head(lines).upper()
 
 
 def parse_omms(lines: Sequence[str], path: Path) -> list[Omm | BrokenTle]:
@@ -63,12 +63,10 @@ def _csv_segments(lines: Sequence[str], path: Path, heading: int) -> Iterator[cc
     keys: list[str] = []
     delimiter = max(",;\t", key=lines[heading].count)
     for number, line in enumerate(lines[heading:], heading + 1):
-        if not line.strip(delimiter) or line[0] == "#":
+        if not uncommented(line).strip(delimiter):
             continue
-        try:
-            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
-        except csv.Error as error:
-            raise FileError.at(path, number, error) from None
+        with blaming(path, number):
+            cells = split_cells(line, delimiter)
         if "RA_OF_ASC_NODE" in line.upper():
             keys = [cell.upper() for cell in cells]
         elif len(cells) != len(keys):

@@ -10,9 +10,13 @@ from typing import Any, TypeVar
 import msgspec
 
 from stationd.errors import FileError
-from stationd.formats.text import read_lines
+from stationd.formats.text import read_lines, shortened
 
 T = TypeVar("T")
+
+_LARGEST_BYTES = 2**20
+# tomllib needs memory by the square of a dotted key's length.
+_DEEP_KEY = re.compile(r"""[\s\[]*+(\s*+([\w-]++|"(\\.|[^"\\])*+"|'[^']*+')\s*+\.){32}""")
 
 _WORDS = {
     "float": "a number",
@@ -26,10 +30,14 @@ _WORDS = {
 
 def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     """The table, and the lines that it came from."""
-    lines = read_lines(path)
+    lines = read_lines(path, _LARGEST_BYTES)
+    if deep := next((at for at, line in enumerate(lines, 1) if _DEEP_KEY.match(line)), None):
+        raise FileError.at(path, deep, "it is nested too deeply")
     try:
         return tomllib.loads("\n".join(lines) + "\n"), lines
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except RecursionError:
+        raise FileError.at(path, None, "it is nested too deeply") from None
+    except ValueError as error:
         found = re.match(r"(.*) \(at line (\d+), column \d+\)", str(error))
         line, cause = (int(found[2]), found[1]) if found else (None, str(error))
         raise FileError.at(path, line, f"not valid TOML: {cause}") from None
@@ -58,7 +66,7 @@ def explain(
         return keys, f"{_dotted([*keys, found[1]])} is missing"
     if found := re.match(r"`(\w+)`(.*)", cause):  # one of our own checks
         return [*keys, found[1]], f"{_dotted([*keys, found[1]])}{found[2]}"
-    cause = re.sub(r"`([\w |]+)`", _in_words, cause)
+    cause = shortened(re.sub(r"`([\w |]+)`", _in_words, cause))
     return keys, f"{_dotted(keys)}: {cause[0].lower()}{cause[1:]}" if keys else cause
 
 
@@ -89,7 +97,7 @@ def line_of(lines: list[str], keys: list[str]) -> int | None:
             if found[1] == "[[":
                 repeats[found[2]] = repeats.get(found[2], -1) + 1
                 table.append(str(repeats[found[2]]))
-        elif found := re.match(r"\s*([^#=]+)=", line):
+        elif found := re.match(r"([^#=]+)=", line):
             here = table + re.findall(r"[\w-]+", found[1])
         else:
             continue

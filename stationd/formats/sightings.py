@@ -1,6 +1,5 @@
 """Sightings for the mount model, as CSV: where a thing was, and what the encoders read."""
 
-import csv
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from typing import NamedTuple
 from stationd.earth.atmosphere import Weather
 from stationd.earth.instant import Instant
 from stationd.errors import FileError
+from stationd.formats.table import split_cells, uncommented
 from stationd.formats.text import blaming, finite, one_word, read_lines, write_lines
 
 VERSION = 1
@@ -30,6 +30,7 @@ _RANGES = {
     **dict.fromkeys(_AXES, (-1080, 1080)),
 }
 _COLUMNS = "time", "name", *_RANGES, *_WEATHER
+_MOST_COLUMNS = 1000
 _SEXAGESIMAL = re.compile(r"([+-]?)(\d+)[: ]+([0-5]?\d)[: ]+([0-5]?\d(?:\.\d*)?)")
 
 
@@ -64,25 +65,28 @@ class Sighting:
 
 def read_sightings(path: Path) -> list[Sighting]:
     columns: list[str] = []
-    sightings, delimiter = [], ","
+    sightings, delimiter = list[Sighting](), ","
     for number, line in enumerate(read_lines(path), 1):
         with blaming(path, number):
             found = re.match(r"\s*#\s*stationd sightings (\d+)", line, re.IGNORECASE)
             if found and int(found[1]) != VERSION:
                 raise ValueError(f"version {found[1]} is not one that this stationd reads")
-            if not line.strip(" \t,;") or line.lstrip(' \t"').startswith(("#", "sep=")):
+            if not uncommented(line).strip(' \t,;"') or line.lstrip(' \t"').startswith("sep="):
                 continue
             delimiter = delimiter if columns else max(",;\t", key=line.count)
-            cells = _cells(line, delimiter)
+            cells = split_cells(line, delimiter)
             if not columns:
                 columns = _header(cells)
-            elif [cell.lower() for cell in cells] != columns:  # as in files joined end to end
+            # Files joined end to end repeat the header, and a row of units may follow it.
+            elif list(map(_column, cells)) != columns and (sightings or re.search(r"\d", line)):
                 if len(cells) < len(columns) and delimiter != "\t":
                     raise IndexError
                 if any(cells[len(columns) :]):
                     raise ValueError("the line has more fields than the header")
                 row = {key: cell for key, cell in zip(columns, cells, strict=False) if cell}
                 sightings.append(_sighting(row, path, number))
+    if not columns:
+        raise FileError.at(path, None, f"holds no sightings: no header has a column {_AXES[0]}")
     if not sightings:
         raise FileError.at(path, None, "holds no sightings")
     return sightings
@@ -102,16 +106,18 @@ def write_sightings(path: Path, sightings: Iterable[Sighting]) -> None:
     write_lines(path, lines)
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise ValueError(f"not a line of CSV: {error}") from None
-    return [cell.strip() for cell in cells]
+def _column(cell: str) -> str:
+    """`Encoder Az (deg)` is `encoder_az_deg`."""
+    return "_".join(re.findall(r"[^\W_]+", cell.lower()))
 
 
 def _header(cells: list[str]) -> list[str]:
-    columns = [cell.lower() for cell in cells]
+    """Empty for a title, which names none of our columns."""
+    columns = list(map(_column, cells))
+    if not set(columns) & set(_COLUMNS):
+        return []
+    if len(columns) > _MOST_COLUMNS:
+        raise ValueError(f"the header has more than {_MOST_COLUMNS} columns")
     if missing := [name for name in _AXES[:2] if name not in columns]:
         raise ValueError(f"the header has no column {missing[0]}")
     for name in filter(None, columns):

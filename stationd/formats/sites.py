@@ -14,13 +14,14 @@ from stationd.earth.leap import mjd_of
 from stationd.earth.site import Site
 from stationd.earth.units import PS_PER_S, S_PER_DAY, Floats
 from stationd.errors import FileError, StationError
+from stationd.formats.table import cells, data_rows, is_number, station_code
 from stationd.formats.target import plain_name
-from stationd.formats.text import blaming, finite, read_lines, whole
+from stationd.formats.text import blaming, finite, moderate, read_lines
 
 _S_PER_YEAR = 365.25 * S_PER_DAY
 _SINEX_TIME = re.compile(r"(\d\d):(\d{3}):(\d{5})$")
 # Long eccentricities fill their columns, and run together.
-_SIGNED = re.compile(r"[+-]?\d*\.\d+")
+_SIGNED = re.compile(r"[+-]?\d{0,20}\.\d+")
 
 
 @dataclass
@@ -56,6 +57,20 @@ def _rank(start: Instant | None, when: Instant) -> tuple[bool, int]:
     return (True, start_ps) if start_ps <= when.ps else (False, -start_ps)
 
 
+def is_site_list(lines: Sequence[str]) -> bool:
+    return _is_sinex(lines) or any(
+        len(row) > 4
+        and re.fullmatch(r"\d{1,4}(\.0)? [A-Za-z]\w", " ".join(row[:2]))
+        and all(map(is_number, row[2:5]))
+        and not any(map(is_number, row[5:6]))
+        for row in map(cells, lines)
+    )
+
+
+def _is_sinex(lines: Sequence[str]) -> bool:
+    return any(line.lstrip().upper().startswith("%=SNX") for line in lines[:20])
+
+
 class SiteList:
     """Station codes from any mix of files. For one code, a later file's position wins."""
 
@@ -67,7 +82,7 @@ class SiteList:
         self._eccentricities: defaultdict[str, list[_Eccentricity]] = defaultdict(list)
         for path in self._paths:
             lines = read_lines(path)
-            if any(line.lstrip().upper().startswith("%=SNX") for line in lines[:20]):
+            if _is_sinex(lines):
                 self._read_sinex(lines, path)
             else:
                 self._read_strf(lines, path)
@@ -89,6 +104,8 @@ class SiteList:
         values = solution.values
         try:
             xyz_m = np.array([values[f"STA{a}"] + years * values.get(f"VEL{a}", 0) for a in "XYZ"])
+            if not np.abs(xyz_m).max() < 1e8:
+                raise ValueError
             marker = Site.from_xyz(xyz_m)
             offsets = [each for each in self._eccentricities[code] if each.point == solution.point]
             if not offsets:
@@ -101,15 +118,21 @@ class SiteList:
             raise StationError(f"station {code} has an incomplete or impossible position") from None
 
     def _read_strf(self, lines: Sequence[str], path: Path) -> None:
-        for number, line in enumerate(lines, 1):
-            fields = line.split()
-            if fields and not fields[0].startswith("#"):
-                with blaming(path, number):
-                    site = Site(finite(fields[2]), finite(fields[3]), finite(fields[4]))
-                    self._plain[f"{whole(fields[0]):04d}"] = site
-                    for alias in fields[1], " ".join(fields[5:]):
-                        if not plain_name(alias).isdigit():
-                            self._aliases[plain_name(alias)] = f"{whole(fields[0]):04d}"
+        rows = list(data_rows(lines))
+        if not rows:
+            raise FileError.at(path, None, "it lists no stations, as SINEX or strf's sites.txt do")
+        for number, line in enumerate(lines[: rows[0][0] - 1], 1):
+            named = [cell[:3] for cell in cells(line.lower()) if cell[:3] in ("lat", "lon")]
+            if named == ["lon", "lat"]:
+                cause = "the columns must be number, letters, latitude, longitude and height"
+                raise FileError.at(path, number, cause)
+        for number, fields in rows:
+            with blaming(path, number):
+                code = station_code(fields[0])
+                self._plain[code] = Site(finite(fields[2]), finite(fields[3]), finite(fields[4]))
+                for alias in fields[1], " ".join(fields[5:]):
+                    if not plain_name(alias).isdigit():
+                        self._aliases[plain_name(alias)] = code
 
     def _read_sinex(self, lines: Sequence[str], path: Path) -> None:
         solutions: dict[tuple[str, ...], _Solution] = {}
@@ -128,10 +151,10 @@ class SiteList:
                 elif block == "SOLUTION/ESTIMATE" and fields[1][:3] in ("STA", "VEL"):
                     solution = solutions.setdefault(tuple(fields[2:5]), _Solution(fields[3]))
                     solution.epoch = _sinex_time(fields[5])
-                    solution.values[fields[1]] = finite(fields[8])
+                    solution.values[fields[1]] = moderate(fields[8])
                 elif block == "SITE/ECCENTRICITY":
                     numbers = _SIGNED.findall(" ".join(fields[6:]))
-                    offset_m = np.array([finite(numbers[axis]) for axis in range(3)])
+                    offset_m = np.array([moderate(numbers[axis]) for axis in range(3)])
                     local = fields[6].startswith("UNE")
                     offset = _Eccentricity(fields[1], _sinex_time(fields[4]), local, offset_m)
                     self._eccentricities[fields[0]].append(offset)

@@ -31,8 +31,9 @@ class State:
 
 
 def is_state(lines: Sequence[str]) -> bool:
-    head = "\n".join(lines[:200])[:20_000]
-    bare = re.search(r'^\s*X_DOT\s*=|"velocity_m_s"', head, re.IGNORECASE | re.MULTILINE)
+    bare = re.search(
+        r'^\s*X_DOT\s*=|"velocity_m_s"', ccsds.head(lines), re.IGNORECASE | re.MULTILINE
+    )
     return ccsds.message_kind(lines) == "OPM" or bool(bare)
 
 
@@ -47,7 +48,7 @@ def _of_row(row: ccsds.Segment) -> State:
     def vector(text: str) -> Floats:
         if len(parts := text.strip("[]").split(",")) != 3:
             raise ValueError("it must be three numbers")
-        return np.array([finite(part) for part in parts])
+        return np.array([finite(part.strip(" '")) for part in parts])
 
     for ours, theirs in ("TARGET", "OBJECT_NAME"), ("NORAD", "NORAD_CAT_ID"):
         row.values[theirs] = row.values.get(ours, (row.line, ""))

@@ -43,8 +43,10 @@ def tdm_lines(segment: DopplerSegment, created: Instant, comments: Sequence[str]
     yield f"TRANSMIT_FREQ_2 = {_time(segment.middles[0])} {segment.frequency_hz:.3f}"
     for middle, shift_hz in zip(segment.middles, segment.shifts_hz, strict=True):
         yield f"RECEIVE_FREQ_1 = {_time(middle)} {shift_hz:.6f}"
-    for when, air in segment.weather:
-        when = min(max(when, segment.middles[0]), segment.middles[-1]).rounded(3)
+    # The standard wants each keyword's times unique and in order.
+    first, last = segment.middles[0], segment.middles[-1]
+    readings = sorted(segment.weather, key=lambda each: each[0])
+    for when, air in {min(max(t.rounded(3), first), last): air for t, air in readings}.items():
         yield f"PRESSURE = {_time(when)} {air.pressure_hpa:.2f}"
         yield f"TEMPERATURE = {_time(when)} {air.temperature_k:.2f}"
         yield f"RHUMIDITY = {_time(when)} {air.humidity_percent:.1f}"

@@ -8,9 +8,12 @@ from pathlib import Path
 
 from stationd.earth.instant import Instant
 from stationd.errors import FileError
-from stationd.formats.ccsds import Segment, _text_items, _xml_items, is_xml, parse_time
-from stationd.formats.text import blaming, finite
+from stationd.formats.ccsds import Segment, head, is_xml, keyword_items, next_segment, parse_time
+from stationd.formats.text import blaming, moderate
 
+DOPPLER_KEY = re.compile("DOPPLER_|RECEIVE_(FREQ|PHASE)")
+
+_MOST_DIGITS = 100
 _START = re.compile(r"^\s*CCSDS_TDM_VERS|<(\w+:)?tdm[\s>]", re.I | re.M)
 
 
@@ -20,20 +23,22 @@ class Tracking:
 
     meta: Segment
     series: dict[str, list[tuple[Instant, Decimal]]] = field(default_factory=dict)
+    sent_hz: Sequence[tuple[Instant, Decimal]] = ()  # by the first participant of the path
+    ramps_hz_s: Sequence[tuple[Instant, Decimal]] = ()
 
 
 def is_tdm(lines: Sequence[str]) -> bool:
-    return bool(_START.search("\n".join(lines[:200])[:20_000]))
+    return bool(_START.search(head(lines)))
 
 
 def parse_tdm(lines: Sequence[str], path: Path) -> list[Tracking]:
     segments: list[Tracking] = []
     xml, in_data, epoch = is_xml(lines), False, ""
-    for number, key, value in _xml_items(lines, path) if xml else _text_items(lines):
+    for number, key, value in keyword_items(lines, path):
         if key == "META_START":
             if in_data and not xml:
                 raise FileError.at(path, number, "the data before this have no DATA_STOP")
-            segments.append(Tracking(Segment(path, number)))
+            segments.append(Tracking(next_segment(len(segments), path, number, {})))
             in_data = False
         elif key in ("DATA_START", "DATA_STOP", "META_STOP"):
             in_data = key == "DATA_START"
@@ -46,13 +51,33 @@ def parse_tdm(lines: Sequence[str], path: Path) -> list[Tracking]:
                 if not segments:
                     raise ValueError("these data have no META_START before them")
                 time, reading = [epoch, value] if xml else [value.split()[at] for at in (0, 1)]
-                finite(reading)
+                if len(reading) > _MOST_DIGITS:
+                    raise ValueError(f"the value has more than {_MOST_DIGITS} digits")
+                value_read = Decimal(reading) if moderate(reading) else Decimal(0)
                 when = parse_time(time, segments[-1].meta.scale)
-                segments[-1].series.setdefault(key, []).append((when, Decimal(reading)))
+                segments[-1].series.setdefault(key, []).append((when, value_read))
         elif segments:
             segments[-1].meta.values.setdefault(key, (number, value))
     if in_data and not xml:
         raise FileError.at(path, len(lines), "the file is cut short: there is no DATA_STOP")
     if not any(each.series for each in segments):
         raise FileError.at(path, None, "the message holds no measurements")
+    _share_transmitters(segments)
     return segments
+
+
+def _share_transmitters(segments: Sequence[Tracking]) -> None:
+    """Transmitted frequencies may come in a segment of their own."""
+    sent: dict[tuple[str, str], list[tuple[Instant, Decimal]]] = {}
+    for each in segments:
+        if not any(map(DOPPLER_KEY.match, each.series)):
+            for key, series in each.series.items():
+                kind, _, index = key.rpartition("_")
+                sent.setdefault((kind, each.meta.text(f"PARTICIPANT_{index}")), []).extend(series)
+    for each in segments:
+        index = each.meta.text("PATH", "2").partition(",")[0].strip()
+        own, name = f"TRANSMIT_FREQ_{index}" in each.series, each.meta.text(f"PARTICIPANT_{index}")
+        each.sent_hz, each.ramps_hz_s = (
+            each.series.get(f"{kind}_{index}", []) if own else sent.get((kind, name), [])
+            for kind in ("TRANSMIT_FREQ", "TRANSMIT_FREQ_RATE")
+        )

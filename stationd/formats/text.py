@@ -5,6 +5,7 @@ import gzip
 import math
 import os
 import re
+import unicodedata
 import zlib
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -18,11 +19,27 @@ from stationd.earth.units import EARTH_RADIUS_M, PS_PER_S, S_PER_DAY
 from stationd.errors import FileError
 
 LARGEST_FILE_BYTES = 256 * 2**20
+MOST_LINES = 4_000_000
+LONGEST_LINE = 65_536
 
 _BLOCK_BYTES = 2**20
-_LONGEST_LINE_BYTES = 32 * 2**20
+_LONGEST_MARKUP_BYTES = 64 * 2**20  # a whole catalogue comes as one line of JSON or XML
+_HEAD_LINES = 500
+_LONGEST_CAUSE = 240
 # Left by word processors, web pages, DOS editors and files joined end to end.
-_STRAYS = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: None, 0x200B: None, 0x1A: None}
+_STRAYS: dict[int, str | None] = {
+    0xA0: " ",
+    0x202F: " ",
+    0x2212: "-",
+    0xFEFF: None,
+    0x200B: None,
+    0x1A: None,
+}
+# Bytes that are not UTF-8. Our formats keep their numbers in ASCII, so a wrong guess at the code
+# page can only touch names.
+_STRAYS |= {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(0x80, 0x100)}
+_STRAYS[0xDCA0] = " "
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 _PACKED = {
     b"PK\x03\x04": "a zip archive",
     b"\x1f\x9d": "packed with compress",
@@ -31,16 +48,42 @@ _PACKED = {
 }
 
 
-def read_lines(path: Path) -> list[str]:
+def read_lines(path: Path, largest_bytes: int = LARGEST_FILE_BYTES) -> list[str]:
     """A file's lines, whatever its encoding and line ends, gzipped or not."""
-    text = b"".join(read_blocks(path, LARGEST_FILE_BYTES)).decode()
-    return [line.rstrip() for line in text.split("\n")[:-1]]
+    blocks, count = [], 0
+    for block in read_blocks(path, largest_bytes):
+        if (count := count + block.count(b"\n")) > MOST_LINES:
+            raise FileError.at(path, None, f"it has more than {MOST_LINES:,} lines")
+        blocks.append(block)
+    lines = [line.rstrip() for block in blocks for line in _unfenced(block).split("\n")[:-1]]
+    if max(map(len, lines), default=0) > LONGEST_LINE and not _is_markup(blocks[0]):
+        number = next(at for at, line in enumerate(lines, 1) if len(line) > LONGEST_LINE)
+        raise FileError.at(path, number, f"the line is longer than {_size(LONGEST_LINE)}")
+    return lines
 
 
 def read_head(path: Path) -> list[str]:
     """The first lines, to tell the format by."""
     with closing(read_blocks(path, LARGEST_FILE_BYTES)) as blocks:
-        return [line.strip() for line in next(blocks, b"").decode().split("\n", 500)[:500]]
+        start = next(blocks, b"")
+        if start.count(b"\n") < _HEAD_LINES:  # a last line with no end comes by itself
+            start += next(blocks, b"")
+    lines = _unfenced(start).split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    return [line[:LONGEST_LINE].strip() for line in lines]
+
+
+def _unfenced(block: bytes) -> str:
+    """Text copied from a README or a chat may bring its code fence along."""
+    return _FENCE.sub("", block.decode()) if b"```" in block else block.decode()
+
+
+def _is_markup(start: bytes) -> bool:
+    return start.removeprefix(codecs.BOM_UTF8).lstrip().startswith((b"[", b"{", b"<"))
+
+
+def _size(count_bytes: int) -> str:
+    power = (count_bytes.bit_length() - 1) // 10
+    return f"{count_bytes >> 10 * power} {('bytes', 'KiB', 'MiB', 'GiB')[power]}"
 
 
 def read_blocks(
@@ -50,25 +93,28 @@ def read_blocks(
 
     `progress` is told the share that has been read.
     """
-    decoder, rest, total = None, b"", 0
+    decoder, rest, total, longest = None, bytearray(), 0, 0
     for data in _unpacked(path, progress):
         if not total:
             decoder = _wide_decoder(data, path)
         if (total := total + len(data)) > largest_bytes:
-            raise FileError.at(path, None, f"larger than {largest_bytes >> 20} MiB")
+            raise FileError.at(path, None, f"it holds more than {_size(largest_bytes)} of text")
         try:
-            data = rest + (decoder.decode(data).encode() if decoder else data)
+            data = decoder.decode(data).encode() if decoder else data
         except UnicodeError:
             raise FileError.at(path, None, "not valid UTF-16 or UTF-32 text") from None
         # A CR at the end may be half of a CR LF.
         end = data.rfind(b"\n") + 1 or data.rstrip(b"\r").rfind(b"\r") + 1
-        rest = data[end:]
-        if len(rest) > _LONGEST_LINE_BYTES:
-            raise FileError.at(path, None, f"a line is longer than {_LONGEST_LINE_BYTES >> 20} MiB")
+        longest = longest or (_LONGEST_MARKUP_BYTES if _is_markup(data) else LONGEST_LINE)
         if end:
-            yield _plain(data[:end], path)
+            yield _plain(b"".join([rest, data[:end]]), path)
+            rest.clear()
+        rest += data[end:]
+        if len(rest) > longest:
+            cause = f"a line is longer than {_size(longest)}"
+            raise FileError.at(path, None, "not a text file" if 0 in rest else cause)
     if rest := rest.rstrip(b"\0"):
-        yield _plain(rest + b"\n", path)
+        yield _plain(bytes(rest) + b"\n", path)
 
 
 def _unpacked(path: Path, progress: Callable[[float], None] | None) -> Iterator[bytes]:
@@ -111,12 +157,8 @@ def _plain(data: bytes, path: Path) -> bytes:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if data.isascii() and b"\x1a" not in data:
         return data
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        # Our formats keep their numbers in ASCII, so a wrong guess can only touch names.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return text.translate(_STRAYS).encode()
+    text = data.decode(errors="surrogateescape").translate(_STRAYS)
+    return unicodedata.normalize("NFC", text).encode()
 
 
 def finite(field: str) -> float:
@@ -127,6 +169,13 @@ def finite(field: str) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{field.strip()!r} is not a number")
     return value
+
+
+def moderate(field: str) -> float:
+    """A number that can be multiplied by a few others without overflow."""
+    if abs(value := finite(field)) > 1e30:
+        raise ValueError(f"{field.strip()} is too large")
+    return value if abs(value) > 1e-30 else 0.0
 
 
 def whole(field: str) -> int:
@@ -173,7 +222,13 @@ def blaming(path: Path, number: int) -> Iterator[None]:
     except IndexError:
         raise FileError.at(path, number, "the line has too few fields") from None
     except (ValueError, OverflowError) as error:
-        raise FileError.at(path, number, error) from None
+        raise FileError.at(path, number, shortened(str(error))) from None
+
+
+def shortened(cause: str) -> str:
+    """A cause quotes the field at fault, and that can be of any length."""
+    half = _LONGEST_CAUSE // 2
+    return cause if len(cause) <= _LONGEST_CAUSE else f"{cause[:half]}...{cause[-half:]}"
 
 
 def one_word(text: str) -> str:

@@ -24,7 +24,7 @@ from stationd.formats.tle import parse_tles
 from stationd.formats.tle_writer import MeanElements, tle_epoch, tle_lines
 from stationd.store.measurements import Measurements
 from tests.fixes import made
-from tests.support import DEMO_TLE, GRAZ, GRAZ_TEXT, refusal, rows, shared, write
+from tests.support import DEMO_TLE, GRAZ, GRAZ_TEXT, WEATHER, refusal, rows, shared, write
 
 START = Instant.parse("2014-08-26T16:50:00Z")
 IOD = "37386 11 014A   4171 G 20190507205259699 17 25 1658235-000969 37 S"
@@ -61,11 +61,11 @@ def test_what_is_written_reads_back(tmp_path):
     assert -arc.values * arc.hz_per_m_s == pytest.approx(shifts_hz, abs=1e-6)
 
 
-@pytest.mark.parametrize("modulus", [2**24, 10**8, 2**60])
-def test_a_counter_that_wraps_and_loses_lock(modulus, tmp_path):
+@pytest.mark.parametrize(("modulus", "sign"), [(2**24, 1), (10**8, -1), (2**60, 1), (2**60, -1)])
+def test_a_counter_that_wraps_and_loses_lock(modulus, sign, tmp_path):
     times_s = np.arange(300.0)
     ranges_m = norm(made.forecast().positions_m(START, times_s) - GRAZ.xyz_m)
-    readings = 1e6 * times_s - 4e8 / LIGHT_M_S * (ranges_m - ranges_m[0]) + 12_345
+    readings = 1e6 * times_s + sign * 4e8 / LIGHT_M_S * (ranges_m - ranges_m[0]) + 12_345
     readings[100:] += 3  # slipped
     readings[200:] += 777_777  # started again, after a gap
     kept = np.r_[0:190, 200:300]
@@ -84,6 +84,54 @@ def test_any_counter_unwraps(bits, share, first):
     readings = np.cumsum([round(first * 2**bits), *steps]) % 2**bits
     assert (unwrapped(readings) == steps).all()
     assert in_lock(np.arange(201.0), steps / 2**bits * 1e4).all()
+
+
+def test_a_doppler_count_is_unbiased_then_scaled_and_rises_as_the_target_recedes(tmp_path):
+    """503.0-B-2, 3.5.2.4 and 3.5.2.8.2: (2,500,000 - 2,400,000) / 1000 is 100 Hz, heard low."""
+    meta = ["DOPPLER_COUNT_BIAS = 2.4e6", "DOPPLER_COUNT_SCALE = 1000"]
+    data = [("TRANSMIT_FREQ_2", 0, 4e8), *(("DOPPLER_COUNT", n, 2_500_000 * n) for n in range(20))]
+    (arc,) = read(tmp_path, tdm(meta, data))
+    assert arc.values == pytest.approx(LIGHT_M_S * 100 / 4e8)
+    data[1:] = [("DOPPLER_COUNT", n, 5000 - 100 * n) for n in range(20)]
+    (arc,) = read(tmp_path, tdm(["DOPPLER_COUNT_ROLLOVER = NO"], data))
+    assert arc.values == pytest.approx(-LIGHT_M_S * 100 / 4e8)
+
+
+def test_the_sent_frequency_and_the_weather_may_have_segments_of_their_own(tmp_path):
+    weather = [x for x in tdm([], [("PRESSURE", 0, 950)]) if "PARTICIPANT_2" not in x]
+    sent = tdm(["PATH = 1,2"], [("TRANSMIT_FREQ_1", 0, 2e9)])
+    heard = tdm(["PATH = 1,2,1"], [("RECEIVE_FREQ_1", n, 2e9 - 200) for n in range(3)])
+    (arc,) = read(tmp_path, [*weather, *sent[1:], *heard[1:]])
+    assert arc.values == pytest.approx(LIGHT_M_S * 100 / 2e9)
+
+
+@pytest.mark.parametrize(("units", "value"), [("km", LIGHT_M_S / 1e5), ("s", 0.02)])
+def test_the_delays_of_the_electronics_come_off_a_range(units, value, tmp_path):
+    delays = ["TRANSMIT_DELAY_1 = 1e-6", "RECEIVE_DELAY_1 = 2e-6", "RECEIVE_DELAY_2 = 1e-6"]
+    meta = ["PATH = 1,2,1", f"RANGE_UNITS = {units}", *delays]
+    (arc,) = read(tmp_path, tdm(meta, [("RANGE", 0, value)]))
+    assert arc.values == pytest.approx(LIGHT_M_S * (0.01 - 2e-6), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("meta", "more", "cause"),
+    [
+        ("MODE = SINGLE_DIFF", ("RECEIVE_FREQ", 0, 4e8), "differences"),
+        ("RANGE_MODULUS = 1000", ("RANGE", 0, 700), "ambiguous"),
+        ("PATH = 2,1", ("TRANSMIT_FREQ_RATE_2", 0, 0.4), "steady"),
+    ],
+)
+def test_what_would_be_misread_is_left_out(meta, more, cause, tmp_path):
+    data = [("TRANSMIT_FREQ_2", 0, 4e8), ("RECEIVE_FREQ", 1, 4e8), more]
+    (found := Measurements()).read([write(tmp_path / "file", tdm([meta], data))])
+    assert cause in str(found.skipped[0])
+
+
+def test_a_written_tdm_gives_each_keyword_once_for_a_time():
+    weather = [(START.plus(at_s), replace(WEATHER, pressure_hpa=950 + at_s)) for at_s in (-9, -4)]
+    segment = DopplerSegment("graz", "LARES", 4e8, 1.0, [START], [0], weather)
+    pressures = [line for line in tdm_lines(segment, START, []) if "PRESSURE" in line]
+    assert pressures == ["PRESSURE = 2014-08-26T16:50:00.000 946.00"]
 
 
 def test_two_frequencies_remove_the_ionosphere():

@@ -12,7 +12,6 @@ from sgp4 import omm
 from sgp4.api import Satrec
 
 from stationd.cli.summaries import summarise
-from stationd.earth.instant import Instant
 from stationd.errors import FileError, PredictionError, StationError
 from stationd.formats.oem import write_oem
 from stationd.formats.target import Target, cospar_id, ilrs_id
@@ -298,14 +297,3 @@ def test_damage_gives_only_a_named_error(tmp_path, data):
     with suppress(StationError):
         orbit = Catalog([path]).forecasts[0].orbits[0]
         assert np.isfinite(orbit.positions_m(orbit.provenance.epoch, NOW + 60)).all()
-
-
-def test_every_real_file_can_be_inspected():
-    patterns = "time/*", "sp3/[en]*", "ccsds/o*/*", "tle/sample*", "tle/*VER*", "gnss/*/[bK]*"
-    paths = [path for pattern in patterns for path in shared("data").glob(pattern)]
-    rows = {path.name: list(summarise(path)) for path in paths}
-    assert len(rows) == 30
-    assert all(found and all(type(row) is dict for row in found) for found in rows.values())
-    assert rows["UTC-TAI.history"][0]["tai_minus_utc_s"] == 37
-    assert not rows["OEMExample1.txt"][0]["trackable"]
-    assert rows["emr08874.sp3"][0]["start"] == str(Instant.parse("1997-01-09").plus(-11))

@@ -77,6 +77,19 @@ def test_cpf_versions(version):
     assert np.diff(cpf.offsets_s).tolist() == [120] * 39
 
 
+@pytest.mark.parametrize("unknown", ["-1", "na"])
+def test_a_cpf_target_without_numbers(unknown, tmp_path):
+    lines = [line.replace("5987    38077", f"{unknown} {unknown}") for line in cpf_lines()]
+    (cpf,) = parse_cpfs(lines, tmp_path)
+    assert (cpf.target.norad, cpf.target.sic, cpf.target.ilrs) == (None, None, "1200601")
+
+
+def test_a_receive_leg_may_be_dated_by_its_return(tmp_path):
+    legs = ["10 1 61000 0.0 0 3e8 2e8 1e8", "10 2 61000 2.5 0 -3e8 -2e8 -1e8"]
+    (cpf,) = parse_cpfs([*cpf_lines()[:3], *legs, "99"], tmp_path)
+    assert cpf.receive_m.tolist() == [[-3e8, -2e8, -1e8]]
+
+
 def test_version_1_notes_can_touch_the_name():
     h1 = "H1 CPF  1  XYZ 2025  3  4  5  5631 galileo212some notes"
     assert parse_cpfs([h1, *cpf_lines(version=1)[1:]], PATH)[0].target.name == "galileo212"

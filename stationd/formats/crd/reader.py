@@ -1,6 +1,7 @@
 """Reads CRD files pass by pass. A damaged line costs that line, or at most its own pass."""
 
 import re
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from stationd.formats.text import blaming, calendar_time, finite, read_blocks, w
 
 LARGEST_FILE_BYTES = 16 * 2**30
 _MOST_DAMAGED_LINES = 10_000
+_MOST_RECORDS = 2_000_000  # of one pass, other than its ranges
+_MOST_SPARE_LINES = 1_000_000  # blank or comments, beyond one for each line that is neither
 _CRD_LINE = re.compile(rb"^[ \t]*H1\s+CRD\b", re.IGNORECASE | re.MULTILINE)
 _STRUCTURE = {"H1", "H2", "H3", "H4", "H8", "H9"}
 _USERS = {"00", *map(str, range(90, 100))}
@@ -36,16 +39,15 @@ def read_crd(
     path: Path, progress: Callable[[float], None] | None = None
 ) -> Iterator[CrdPass | FileError]:
     """Each pass, and an error for each piece of damage, as they come."""
-    reader, number, damaged = _Reader(path), 0, 0
+    reader, number = _Reader(path), 0
     for block in read_blocks(path, LARGEST_FILE_BYTES, progress):
         if not number and not _CRD_LINE.search(block):
             raise FileError.at(path, None, "not a CRD file: it has no H1 record")
         number = reader.take_block(block, number)
         while reader.found:
-            damaged += isinstance(reader.found[0], FileError)
-            yield reader.found.pop(0)
-        if damaged > _MOST_DAMAGED_LINES:
-            raise FileError.at(path, number, f"gave up after {damaged} damaged lines")
+            yield reader.found.popleft()
+        if reader.excess:
+            raise reader.excess
     reader.close_pass(number, "the file is cut short: the last pass has no H8")
     if not number:
         raise FileError.at(path, None, "the file is empty")
@@ -71,7 +73,9 @@ def _value(text: str, form: str) -> Any:
 class _Reader:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.found: list[CrdPass | FileError] = []
+        self.found = deque[CrdPass | FileError]()
+        self.excess: FileError | None = None  # a limit was passed, and reading stopped there
+        self._damaged = self._spare = 0
         self.file_header: tuple[int, Instant] | None = None
         self._station: IlrsStation | None = None
         self._target: tuple[Target, tuple[int, int, int]] | None = None
@@ -91,6 +95,7 @@ class _Reader:
         for row in np.flatnonzero(others).tolist():
             line = block[ends[row] + 1 : ends[row + 1]].decode().strip()
             if not line or line[0] == "#":
+                self._spare += 1
                 continue
             kind = line.split(None, 1)[0].upper()
             if kind in _STRUCTURE:
@@ -112,8 +117,20 @@ class _Reader:
             except FileError as error:
                 self.found.append(error)
                 self._lost |= kind in _STRUCTURE
+                self._damaged += 1
+                if self._damaged == _MOST_DAMAGED_LINES:
+                    cause = f"gave up after {_MOST_DAMAGED_LINES:,} damaged lines"
+                    self.excess = FileError.at(self._path, before + row + 1, cause)
+                    return before + row + 1
         self._take_ranges(found, taken, len(others), before)
-        return before + len(others)
+        through = before + len(others)
+        if len(self._records) + len(self._setup) > _MOST_RECORDS:
+            cause = f"a pass has more than {_MOST_RECORDS:,} records besides its ranges"
+            self.excess = FileError.at(self._path, through, cause)
+        elif 2 * self._spare - through > _MOST_SPARE_LINES:
+            cause = f"it has more than {_MOST_SPARE_LINES:,} blank lines or comments"
+            self.excess = FileError.at(self._path, through, cause)
+        return through
 
     def close_pass(self, number: int, unexpected: str | None) -> None:
         if self._pass is None:
