@@ -1,6 +1,7 @@
 """What the tests share."""
 
 import asyncio
+import io
 import json
 import os
 import shutil
@@ -8,13 +9,15 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import paho.mqtt.client as paho
 import pytest
 
+from stationd.cli.main import main
 from stationd.cli.sim_launch import in_virtual_time
 from stationd.cli.sim_setup import Wishes, prepare
 from stationd.control.daemon import Outlets
@@ -31,6 +34,7 @@ ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 DEMO_TLE, DEMO_CONFIG = ROOT / "configs/demo.tle", ROOT / "configs/demo.toml"
 STATIOND = [sys.executable, "-m", "stationd"]
+_ONLY_COMPUTE = "passes", "ephemeris", "reduce", "inspect", "fix", "identify", "mount-model"
 GRAZ, GRAZ_TEXT = Site(47.0671, 15.4934, 539.4), "47.0671,15.4934,539.4"
 WEATHER = Weather(950, 288, 60)
 LARES_HIGH = "2014-08-26T16:56:00Z"  # over Graz, 100 s before it culminates at 61°
@@ -51,7 +55,20 @@ def program(name):
 
 
 def cli(*args, **options):
-    return subprocess.run([*STATIOND, *map(str, args)], capture_output=True, text=True, **options)
+    """Commands that only compute run in this process, since starting one costs most of a second."""
+    command = [*STATIOND, *map(str, args)]
+    if options or not args or args[0] not in _ONLY_COMPUTE:
+        return subprocess.run(command, capture_output=True, text=True, **options)
+    with (
+        redirect_stdout(io.StringIO()) as out,
+        redirect_stderr(io.StringIO()) as err,
+        mock.patch("sys.argv", command[2:]),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    return subprocess.CompletedProcess(
+        command, ended.value.code or 0, out.getvalue(), err.getvalue()
+    )
 
 
 def rows(*args):
@@ -104,9 +121,9 @@ def cpf_lines(start="2014-08-26T16:00:00Z", count=40, version=2, hour=6, shift_m
     return [*lines, "99"]
 
 
-def run_virtual(main):
+def run_virtual(job):
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
-        return runner.run(main())
+        return runner.run(job())
 
 
 class Recording(list):

@@ -49,7 +49,7 @@ def _work_out(
         plan = plan_visit(visit.task, config.station.site, visit.start, end, visit.max_el_deg)
     except PredictionError as error:
         rest = {visit.task.name: (visit.start.plus(_TROUBLED_REST_S), str(error))}
-        situation = replace(situation, resting=dict(situation.resting) | rest)
+        situation = replace(situation, resting=dict(situation.resting) | rest, wanted=None)
         schedule, duty = _work_out(config, mount, tasks, situation, for_laser)
         schedule.troubles[visit.task.alarm_source] = str(error)
         return schedule, duty

@@ -43,7 +43,7 @@ class ControlLoop:
             services.config, services.clock, self.steering, lambda: self.vigil.held
         )
         self.run: PassRun | None = None
-        self.park = False
+        self.park = self.planned = False
         self.on_tick: Callable[[float], None] | None = None  # is told how late each tick is
 
     async def keep_ticking(self) -> None:
@@ -171,7 +171,7 @@ class ControlLoop:
             self._check_health()
         if due(25):
             needed = bool(run or not self.park or self.manual.goal(now))
-            self.vigil.shelter.update(now, None if self.vigil.orders.stopped else needed)
+            self.vigil.shelter.update(now, needed if self.planned and not self.vigil.orders.stopped else None)
         if run and due(25, 23):  # a little before the gate is set
             run.aim(self.steering, now)
         if due(25, 2) or not run:

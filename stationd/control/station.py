@@ -49,7 +49,7 @@ class Station:
 
     def stop(self) -> None:
         """Stops the laser at once. `run` then parks, finishes the pass's files and returns."""
-        self._conductor.stopping = self.control.park = True
+        self._conductor.stopping = self.control.park = self.control.planned = True
         self._conductor.wake()
         self.control.manual.refuse_all()
         if self.control.run:
@@ -96,6 +96,7 @@ class Station:
             self._agenda.forget()
         calibrating = orders.calibrate and not self._vigil.held
         duty, now = await self._plan(calibrating), self._clock.now()
+        self.control.planned = True
         if calibrating:
             await self._calibrate_alone(duty, passes)
             return

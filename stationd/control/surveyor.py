@@ -70,3 +70,5 @@ class Surveyor:
                 self._services.publish(await compute(_fix, list(self._passes), site, end))
         except StationError as error:
             log.info("no station fix yet", cause=str(error))
+        except Exception:  # a by-product must never end the tracking
+            log.exception("the station fix failed")

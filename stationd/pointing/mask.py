@@ -61,12 +61,6 @@ class HorizonMask:
         limit_deg = np.maximum(np.interp(az_deg % 360, *self._skyline), self.floor_deg)
         return limit_deg if isinstance(az_deg, np.ndarray) else float(limit_deg)
 
-    def highest_between_deg(self, from_az_deg: float, to_az_deg: float) -> float:
-        """The elevation that clears a whole turn, between azimuths that are not wrapped."""
-        low_deg, high_deg = sorted((from_az_deg, to_az_deg))
-        passed = self.corners_deg[(self.corners_deg - low_deg) % 360 <= high_deg - low_deg]
-        return float(self.limit_deg(np.append(passed, [low_deg, high_deg])).max())
-
     @cached_property
     def _skyline(self) -> tuple[Floats, Floats]:
         # A point at 360 comes before one at 0, as it does on the way round.

@@ -46,6 +46,7 @@ def measure():
     result, cores = {}, os.sched_getaffinity(0)
 
     async def feed(station, world):
+        station.control._stride = 1  # tick as in real time
         world._fire = lambda *_: None  # only the bytes below reach the daemon
         world.laser.take_pulses_ps = lambda: None
         await asyncio.sleep(FROM_S)

@@ -28,11 +28,6 @@ def test_the_limit_is_the_higher_of_floor_and_mask():
         25,
     ]
     assert (ROOF.limit_deg(0.0), HorizonMask().limit_deg(7.0)) == (15, -90)
-    assert [ROOF.highest_between_deg(*turn) for turn in ((0, 90), (10, -30), (90, 450))] == [
-        15,
-        25,
-        25,
-    ]
 
 
 def test_walls_stand_at_north_too():
