@@ -25,7 +25,7 @@ def inspect(
             for found in summarise(path):
                 errors.append(found) if isinstance(found, StationError) else rows.append(found)
         except StationError as error:
-            errors.append(error)
+            errors.append(error.with_traceback(None))  # or it would keep the whole file in memory
         if as_json:
             print_rows(({"file": str(path)} | row for row in rows), as_json, {})
         elif rows:

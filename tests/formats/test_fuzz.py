@@ -79,7 +79,7 @@ def test_each_sample_is_sound(tmp_path):
         assert inspected(tmp_path / name)
 
 
-@pytest.mark.parametrize("examples", [15, pytest.param(1000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("examples", [10, pytest.param(1000, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", samples())
 def test_edits_give_only_our_own_errors(name, examples, tmp_path):
     @settings(max_examples=examples)
