@@ -171,7 +171,9 @@ class ControlLoop:
             self._check_health()
         if due(25):
             needed = bool(run or not self.park or self.manual.goal(now))
-            self.vigil.shelter.update(now, needed if self.planned and not self.vigil.orders.stopped else None)
+            self.vigil.shelter.update(
+                now, needed if self.planned and not self.vigil.orders.stopped else None
+            )
         if run and due(25, 23):  # a little before the gate is set
             run.aim(self.steering, now)
         if due(25, 2) or not run:

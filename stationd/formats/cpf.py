@@ -31,6 +31,7 @@ class Cpf:
     start: Instant  # as H2 states it; the table may begin earlier
     com_offset_m: float | None
     com_applied: bool
+    relativity_m: float  # the mean delay of a leg, which the positions leave out
     base: Instant
     offsets_s: Floats
     xyz_m: Floats  # with two legs: the transmit leg, from the Earth's centre to the bounce
@@ -95,6 +96,7 @@ class _Reader:
         self._h2: tuple[Target, Instant, bool] | None = None
         self._com_offset_m: float | None = None
         self._frame: frames.Frame = frames.itrf
+        self._delays_ns: list[float] = []
         self._legs: dict[int, list[_Position]] = {}
 
     def take(self, kind: str, fields: list[str]) -> None:
@@ -109,6 +111,10 @@ class _Reader:
             ids = norad if norad > 0 else None, f"{ilrs:07d}" if ilrs >= 0 else None
             target = Target(self._name, *ids, sic if sic >= 0 else None)
             self._h2 = target, calendar_time(fields[4:], 6), whole(fields[21]) == 1
+        elif kind == "30" and whole(fields[1]) != _INSTANT:
+            if not 0 <= (delay_ns := finite(fields[5])) < 1e6:
+                raise ValueError(f"{fields[5]} ns is not a relativistic delay")
+            self._delays_ns.append(delay_ns)
         elif kind == "H5":
             self._com_offset_m = finite(fields[1])
         elif kind not in _UNUSED_RECORDS:
@@ -151,6 +157,8 @@ class _Reader:
                 untrackable = "each transmit position needs a receive position of the same time"
             else:
                 receive_m = np.array([position.xyz_m for position in back])
+        # Only the legs are worked out in the Sun's frame, where its gravity delays the light.
+        delays_ns = self._delays_ns if receive_m is not None else []
         return Cpf(
             target=target,
             version=self._version,
@@ -160,6 +168,7 @@ class _Reader:
             start=start,
             com_offset_m=self._com_offset_m,
             com_applied=com_applied,
+            relativity_m=float(np.mean(delays_ns or 0)) * 1e-9 * LIGHT_M_S,
             base=base,
             offsets_s=offsets_s,
             xyz_m=xyz_m,

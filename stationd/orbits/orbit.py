@@ -22,6 +22,7 @@ class Provenance:
     sequence: int = 0
     com_offset_m: float | None = None
     com_applied: bool = False
+    relativity_m: float = 0.0  # one way, beyond what the Earth's gravity adds
 
 
 class Positions(Protocol):

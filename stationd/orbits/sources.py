@@ -87,9 +87,8 @@ def _cpf(lines: Sequence[str], source: Source, _: Settings) -> Iterator[Orbit]:
             raise FileError.at(source.path, None, cpf.untrackable)
         if len(cpf.offsets_s) < POINTS:
             raise FileError.at(source.path, None, _TOO_SHORT)
-        provenance = Provenance(
-            "cpf", cpf.start, cpf.provider, cpf.sequence, cpf.com_offset_m, cpf.com_applied
-        )
+        offsets = cpf.com_offset_m, cpf.com_applied, cpf.relativity_m
+        provenance = Provenance("cpf", cpf.start, cpf.provider, cpf.sequence, *offsets)
         gap_s = _CPF_GAP_STEPS * float(np.median(np.diff(cpf.offsets_s)))
         for table in _cpf_table(cpf).stretches(gap_s):
             orbit = TabulatedOrbit(cpf.target, provenance, cpf.produced, cpf.base, table)

@@ -13,6 +13,7 @@ import numpy as np
 
 from stationd.earth.units import Floats
 from stationd.errors import FileError
+from stationd.formats.table import uncommented
 from stationd.formats.text import blaming, finite, read_lines
 
 _WALL_DEG = 1e-6
@@ -85,7 +86,8 @@ def is_mask(lines: Sequence[str]) -> bool:
 
 
 def _cells(line: str) -> list[str]:
-    line = re.sub(r'#.*|["°]|\(.*?\)|\[.*?]', "", line.lower()).rstrip(" ,;\t")
+    units = r"\([^()\d]{0,20}\)|\[[^][\d]{0,20}]|(?<=[a-z]) deg(rees)?\b"
+    line = re.sub(rf'["°]|{units}', "", uncommented(line).lower()).rstrip(" ,;\t")
     # Spreadsheets that put semicolons or tabs between cells may have decimal commas.
     if re.search(r";|\d\t", line):
         line = line.replace(",", ".")

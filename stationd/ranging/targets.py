@@ -21,11 +21,14 @@ _LUNAR_BIN_S = 900.0
 
 
 def com_offset_m(target: Target, provenance: Provenance, configured_m: float | None) -> float:
-    """How far the reflectors are in front of the point that the prediction describes."""
+    """How far the reflectors seem in front of the point that the prediction describes.
+
+    The Sun's gravity makes those on the Moon seem 8 m behind it.
+    """
     if provenance.com_applied:
-        return 0.0
+        return 0.0 - provenance.relativity_m
     choices = configured_m, _COM_OFFSETS_M.get(target.norad or 0), provenance.com_offset_m, 0.0
-    return next(choice for choice in choices if choice is not None)
+    return next(choice for choice in choices if choice is not None) - provenance.relativity_m
 
 
 def standard_bin_s(target: Target, height_m: float) -> float:

@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-ALL = "look passes euler tick latency stream timers reduce fixes network"
+ALL = "look passes euler tick latency stream timers reduce fixes network growth"
 
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -24,9 +24,8 @@ def assert_it_works(venv, folder):
     )
     assert where.startswith(str(venv))
     run(stationd, "init", "etc", cwd=folder, env=env)
-    summary = json.loads(
-        run(stationd, "sim", "--speed", "max", "--json", cwd=folder, env=env).splitlines()[-1]
-    )
+    lines = run(stationd, "sim", "--speed", "max", "--json", cwd=folder, env=env).splitlines()
+    (summary,) = (row for row in map(json.loads, lines) if row["kind"] == "pass")
     assert summary["returns"] > 1000
     assert summary["counts"] > 100
     assert list(folder.glob("stationd-sim/passes/*/*.npt"))

@@ -15,6 +15,7 @@ from stationd.pointing import track as columns
 from stationd.pointing.ephemeris import ephemeris_columns
 from stationd.pointing.looks import length
 from stationd.pointing.passes import find_passes
+from stationd.ranging.targets import com_offset_m
 from tests.orbits.samples import load
 from tests.pointing.test_track import assert_true_to_the_direct_computation
 from tests.support import shared
@@ -59,6 +60,12 @@ def test_the_legs_are_kept_apart_and_both_make_the_round_trip(tmp_path):
 def test_legs_that_do_not_pair_are_refused(tmp_path, lines, cause):
     with pytest.raises(FileError, match=cause):
         load(tmp_path, [*lines, "99"])
+
+
+def test_the_relativistic_delay_lengthens_each_leg(tmp_path):
+    lines = lunar_lines()
+    (orbit,) = load(tmp_path, [*lines[:4], "30 1 -1223. -38998. 7364. 26.3", *lines[4:]]).orbits
+    assert com_offset_m(orbit.target, orbit.provenance, None) == pytest.approx(-26.3e-9 * C)
 
 
 def test_a_real_lunar_pass():

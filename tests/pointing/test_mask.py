@@ -63,6 +63,12 @@ def test_a_bad_mask_file(tmp_path, text, cause):
         read_mask(write(tmp_path / "a", [text]))
 
 
+def test_a_spreadsheets_error_is_no_comment(tmp_path):
+    (path := tmp_path / "mask").write_text("Az Deg,El Deg\n180,5\n#DIV/0!,25\n")
+    with pytest.raises(FileError, match="line 3: '#div/0!' is not a number"):
+        read_mask(path)
+
+
 def test_a_mast_too_thin_for_any_step_splits_a_pass():
     mask = HorizonMask(((100, 0), (100, 80), (100.01, 80), (100.01, 0)))
     first, second = find_passes(demo_forecast(), GRAZ, START, START.plus(4500), 10, mask)
