@@ -71,7 +71,8 @@ def passes():
         path = write(Path(folder, "a.tle"), [x for each in sets for x in (each.line1, each.line2)])
         window_flags = "--from", START, "--min-el", MIN_EL_DEG, "--json"
         before_s = sum(os.times()[2:4])
-        assert cli("passes", "--predictions", path, "--site", GRAZ_TEXT, *window_flags).stdout
+        flags = "--predictions", path, "--site", GRAZ_TEXT, *window_flags
+        assert cli("passes", *flags, cwd=folder).stdout  # in a process of its own
         whole_s = sum(os.times()[2:4]) - before_s
     what, ratio = "the whole command: start-up, reading, lighting and rows too", their_s / whole_s
     yield (

@@ -98,7 +98,8 @@ def test_from_init_to_a_simulated_pass(tmp_path):
         config = tmp_path / name
         config.write_text(config.read_text().replace("/dev/tty", f"{tmp_path}/tty"))
         assert {row["result"] for row in rows("check", config)} == {"ok", "warning"}
-        assert rows("sim", config, "--duration", 30, "--out", tmp_path)[-1][made] > 5
+        printed = rows("sim", config, "--duration", 30, "--out", tmp_path)
+        assert next(row for row in printed if row["kind"] == "pass")[made] > 5
     cause = refusal("check", config, "--devices")
     assert f"mount: {tmp_path}/ttyUSB0: cannot open: there is no such port" in cause
     assert "no prediction files" in refusal("run", config)
@@ -107,7 +108,7 @@ def test_from_init_to_a_simulated_pass(tmp_path):
     assert "out of date" in refusal("run", config)
 
 
-def test_sim_prints_only_its_four_kinds_as_json(tmp_path):
+def test_sim_prints_only_its_results_as_json(tmp_path):
     printed = rows(
         "sim", "--start", LARES_HIGH, "--duration", "20s", "--speed", 50, "--out", tmp_path
     )
@@ -116,6 +117,7 @@ def test_sim_prints_only_its_four_kinds_as_json(tmp_path):
         "normal-point",
         "fix/orbit",
         "fix/satellite",
+        "fix/station",
     }
     assert {path.suffix for path in tmp_path.rglob("*.*")} == {
         ".journal",

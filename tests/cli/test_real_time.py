@@ -145,6 +145,6 @@ def test_a_stream_timer_over_tcp(tmp_path):
     with running(*command, stdout=PIPE, stderr=DEVNULL) as daemon:
         assert any(json.loads(line).get("used", 0) > 500 for line in daemon.stdout)
         daemon.terminate()
-        summary = json.loads(daemon.stdout.readlines()[-1])
+        (summary,) = (row for row in map(json.loads, daemon.stdout) if row["kind"] == "pass")
     assert summary["returns"] > 500
     assert 35 < summary["rms_ps"] < 60
