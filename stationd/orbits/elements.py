@@ -38,6 +38,9 @@ class ElementOrbit:
         return ElementOrbit, (self.elements, self._max_age_s)  # SGP4's record cannot be pickled
 
     def positions_m(self, base: Instant, offsets_s: Floats) -> Floats:
+        return teme_to_itrf(self.teme_m(base, offsets_s), base, offsets_s)
+
+    def teme_m(self, base: Instant, offsets_s: Floats) -> Floats:
         require_span(self, base, offsets_s)
         ages_s = base.since(self.elements.epoch) + offsets_s
         teme_km, codes, failed = self._propagate(ages_s)
@@ -51,7 +54,7 @@ class ElementOrbit:
                 f"the elements of {self.target.name}, of {self.elements.epoch}, fail at "
                 f"{base.plus(offsets_s[first])}: {cause}"
             )
-        return teme_to_itrf(teme_km * 1000, base, offsets_s)
+        return teme_km * 1000
 
     def staleness_s(self, base: Instant, offsets_s: Floats) -> Floats:
         return np.abs(base.since(self.elements.epoch) + offsets_s)
