@@ -75,7 +75,7 @@ def by_target(
 ) -> list[tuple[Target, Forecast | None, list[Arc]]]:
     """Arcs that name no target, or none that is known, are taken to be of the one wanted."""
     chosen = catalog.find(wanted) if catalog and wanted else None
-    groups: dict[object, tuple[Target, Forecast | None, list[Arc]]] = {}
+    groups: dict[Target, tuple[Forecast | None, list[Arc]]] = {}
     known: dict[Target | None, Forecast | StationError | None] = {}
     for arc in arcs:
         if arc.target not in known:
@@ -86,9 +86,7 @@ def by_target(
         target = forecast.target if forecast else arc.target or _named(wanted, arcs)
         if wanted and not catalog and not (target.has_id(wanted) or target.has_name(wanted)):
             continue
-        key = target.norad or target.name.casefold()
-        target, _, members = groups.setdefault(key, (target, forecast, []))
-        members.append(replace(arc, target=target))
+        groups.setdefault(target, (forecast, []))[1].append(replace(arc, target=target))
     errors = [each for each in known.values() if isinstance(each, StationError)]
     if not groups:
         names = ", ".join(sorted({each.name for each in known if each}))
@@ -97,7 +95,7 @@ def by_target(
             + (f", not {wanted}" if wanted else f"; {errors[0]}")
         )
     options.warn([] if wanted else [f"left out: {error}" for error in errors])
-    return list(groups.values())
+    return [(target, *group) for target, group in groups.items()]
 
 
 def _forecast(

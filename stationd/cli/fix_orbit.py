@@ -59,6 +59,7 @@ def run(
     if not as_json:
         print("", *lines[1:], sep="\n")
     options.warn(fix.notes)
+    options.warn_of(catalog, fix.state.time)
     if out and out.suffix.lower() == ".oem":
         _write_oem(out, target, fix, forecast)
     elif out:

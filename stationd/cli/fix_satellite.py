@@ -56,6 +56,7 @@ def run(
         notes.append(_COMPUTED)
     options.warn(list(dict.fromkeys(notes)))
     options.warn([f"left out: {error}" for error in errors])
+    options.warn_of(catalog)
     if plot:
         tracks = [[state.xyz_m for state in fix.states] for _, fix in fixes]
         residuals = [each for _, fix in fixes for each in fix.residuals]

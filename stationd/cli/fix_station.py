@@ -14,7 +14,7 @@ from stationd.cli.fix_inputs import read_arcs, same_station
 from stationd.cli.output import print_rows
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site
-from stationd.errors import StationError
+from stationd.errors import FixError, StationError
 from stationd.fixes.arcs import Arc
 from stationd.fixes.rows import pass_fields, station_fields
 from stationd.fixes.station import LeftOut, StationFix, fix_stations
@@ -67,7 +67,13 @@ class StationJob:
                 reason = next(each.reason for each in unpredicted if each.arc.station == name)
                 raise StationError(f"no pass of station {name} can be used: {reason}")
         passes.sort(key=lambda each: names.index(each.arc.station))
-        fixes, lines = fix_stations(passes, near, self.hold_height)
+        try:
+            fixes, lines = fix_stations(passes, near, self.hold_height)
+        except FixError as error:
+            if not unpredicted:
+                raise
+            others = f"{len(unpredicted)} more were left out: {unpredicted[0].reason}"
+            raise FixError(f"{error}. Of the passes given, {others}") from None
         fixes = [_with(fix, unpredicted) for fix in fixes]
         baselines = [
             {"kind": "baseline", "from": one, "to": other}

@@ -12,7 +12,7 @@ from stationd.errors import PredictionError, StationError
 if TYPE_CHECKING:
     from stationd.orbits.forecast import Forecast
 
-_FORMATS = {"target": "", "norad": ".0f", "rms_hz": ".1f", "frequency_hz": ".0f"}
+_FORMATS = {"target": "", "norad": ".0f", "rms_hz": ".1f", "frequency_hz": ".0f", "plausible": ""}
 _ROWS_FOR_PEOPLE = 30
 
 
@@ -42,19 +42,21 @@ def identify(
     catalog, ranked, errors = options.read_catalog(predictions, max_tle_age, model), [], []
     for candidate in (each for forecast in catalog.forecasts for each in _rivals(forecast)):
         try:
-            ranked.append((curves.match(candidate), candidate.target))
+            ranked.append((curves.match(candidate), candidate))
         except PredictionError as error:
             errors.append(str(error))
     if not ranked:
         raise StationError(errors[0])
     ranked.sort(key=lambda each: (not each[0].above_horizon, each[0].rms_hz))
+    origins = {id(orbit): source.path.name for source in catalog.sources for orbit in source.orbits}
     rows = [
-        {"target": target.name, "norad": target.norad, "rms_hz": round(match.rms_hz, 3)}
+        {"target": each.target.name, "norad": each.target.norad, "rms_hz": round(match.rms_hz, 3)}
         | {"frequency_hz": round(match.frequency_hz, 3), "above_horizon": match.above_horizon}
-        | {"plausible": match.plausible}
-        for match, target in ranked
+        | {"plausible": match.plausible, "file": origins.get(id(each.orbits[-1]))}
+        for match, each in ranked
     ]
-    print_rows(rows if as_json else rows[:_ROWS_FOR_PEOPLE], as_json, _FORMATS | {"plausible": ""})
+    formats = _FORMATS | ({"file": ""} if len(catalog.sources) > 1 else {})
+    print_rows(rows if as_json else rows[:_ROWS_FOR_PEOPLE], as_json, formats)
     if not as_json and len(rows) > _ROWS_FOR_PEOPLE:
         print(f"and {len(rows) - _ROWS_FOR_PEOPLE} worse; --json lists all")
     if not ranked[0][0].plausible:
@@ -64,7 +66,11 @@ def identify(
     options.warn_of(catalog)
     if plot:
         best = [
-            (f"{t.norad or t.name}, {m.rms_hz:.0f} Hz", curves.residuals(m)) for m, t in ranked[:4]
+            (
+                f"{each.target.norad or each.target.name}, {match.rms_hz:.0f} Hz",
+                curves.residuals(match),
+            )
+            for match, each in ranked[:4]
         ]
         fix_plots.plot_candidates(plot, best)
 

@@ -130,11 +130,11 @@ def read_catalog(paths: list[Path], max_tle_age: str | None, model: str = "auto"
     return Catalog(paths, max_age_s, model.lower())
 
 
-def warn_of(catalog: "Catalog", *times: "Instant") -> None:
+def warn_of(catalog: "Catalog | None", *times: "Instant") -> None:
     """Says what was wrong or doubtful, though the job could be done."""
     from stationd.earth.orientation import table_warnings
 
-    warnings = [f"left out: {each.error}" for each in catalog.broken] + catalog.doubts
+    warnings = [f"left out: {e.error}" for e in catalog.broken] + catalog.doubts if catalog else []
     warnings += dict.fromkeys(text for when in times for text in table_warnings(when))
     warn(warnings)
 

@@ -73,4 +73,5 @@ def reduce(
         target=target,
         station=station,
     )
+    options.warn_of(job.catalog)
     job.run(files, out, plot, as_json)

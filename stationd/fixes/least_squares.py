@@ -103,6 +103,7 @@ class _Weighting:
     noise: Floats
     spread: Floats  # the noise, raised for errors that follow one another
     strain: float = 1.0
+    discounted: bool = False
     redundancy: float = 0.0
     widening: float = 1.0
     dropped: set[int] = field(default_factory=set)
@@ -126,9 +127,8 @@ class _Weighting:
         spare = self.used * (1 - step.leverage)
         scales, redundancy = weights.noise_scales(scaled, spare, problem.classes)
         self.noise = problem.sigmas * scales[problem.classes]
-        following = weights.persistence(scaled, problem.runs, problem.classes)
-        own_scales = np.sqrt(np.bincount(problem.classes, scaled**2) / np.maximum(redundancy, 0.5))
-        self.spread = problem.sigmas * np.maximum(own_scales * following, 1)[problem.classes]
+        if not self.discounted:
+            self.spread = self.noise
         self.redundancy = float(redundancy.sum())
         self.widening = weights.student_factor(self.redundancy) if (scales > 1).any() else 1.0
         pulls = _over(local_values, problem.local_sigmas)[:, problem.loose]
@@ -137,6 +137,21 @@ class _Weighting:
         self.strain = max(float((np.square(pulls).sum() + 2) / (learnt.sum() + 2)), 1) ** 0.5
         drift = max(np.abs(self.spread / before - 1).max(), abs(self.strain / strain_before - 1))
         return bool(drift < _SETTLED_SCALE)
+
+    def discount(self, residuals: Floats, step: Step) -> bool:
+        """Lowers the weights of residuals that follow one another, and gives whether any fell.
+
+        It is done once: lower weights leave smoother residuals, which would lower them again.
+        """
+        if self.discounted:
+            return False
+        problem, classes = self.problem, self.problem.classes
+        scaled = np.where(self.used, residuals / problem.sigmas, 0)
+        redundancy = np.bincount(classes, self.used * (1 - step.leverage))
+        scales = np.sqrt(np.bincount(classes, scaled**2) / np.maximum(redundancy, 0.5))
+        scales *= weights.persistence(scaled, problem.runs, classes)
+        self.discounted, self.spread = True, problem.sigmas * np.maximum(scales, 1)[classes]
+        return bool((self.spread / self.noise).max() > 1 + _SETTLED_SCALE)
 
     def screen(self, point: _Point, step: Step) -> bool:
         """Gives whether anything was rejected or taken back."""
@@ -202,7 +217,9 @@ def adjust(problem: Problem, start: Floats) -> Solution:
         if moved < 1 and screenings < _MOST_SCREENINGS and weighting.screen(point, step):
             screenings += 1
         elif settled := steady and moved < _SETTLED_SIGMAS:
-            break
+            if not weighting.discount(foreseen[0], step):
+                break
+            screenings = _MOST_SCREENINGS
     pulls = _over(point.local_values, problem.local_sigmas)[:, problem.loose]
     return Solution(
         point.values,

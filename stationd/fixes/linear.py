@@ -87,7 +87,7 @@ def _triangle(rows: Floats) -> Floats:
 def _solve(rows: Floats) -> tuple[Floats, Floats]:
     """The solution, and a square root of its covariance. The last column is the misfit."""
     if not np.isfinite(rows).all():
-        raise FixError("the fit ran away from the measurements")
+        raise FixError("the fit ran away from the measurements, which may be of another satellite")
     triangle = _triangle(rows)
     lengths = np.linalg.norm(triangle[:, :-1], axis=0)
     if len(rows) < len(lengths):

@@ -8,7 +8,7 @@ import numpy as np
 
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site, geodetic
-from stationd.earth.units import Floats
+from stationd.earth.units import S_PER_DAY, Floats
 from stationd.errors import FixError
 from stationd.fixes import screening
 from stationd.fixes.arcs import Arc, overlapping
@@ -26,6 +26,8 @@ _FARTHEST_FROM_NEAR_M = 1000e3
 _WIDEST_M = 150e3
 # Ocean and air loading, and the wander of the Earth's centre of mass, are not modelled.
 _UNMODELLED_M = 0.005
+# Each week's precise orbits are turned about the pole as a whole, by this much at the equator.
+_WEEKS_TURN_M = 0.05
 _GROUND_M = (-500.0, 6000.0)
 
 
@@ -216,6 +218,7 @@ def _report(adjusted: Adjusted, name: str, alone: _Alone, hold_height: bool) -> 
         raise FixError(f"the measurements of station {name} do not fit; {WRONG_TARGET}")
     if not all(arc.rigid_earth for arc in used):
         covariance += _UNMODELLED_M**2 * np.diag([1, 1, not hold_height])
+        covariance[0, 0] += (_WEEKS_TURN_M * np.cos(np.radians(site.lat_deg))) ** 2 / _weeks(used)
     unfit = [LeftOut(e.arc, "it does not fit the other passes") for e in mine if not e.used.any()]
     start, end = min(arc.start for arc in used), max(arc.end for arc in used)
     passes, notes = len(overlapping(used)), []
@@ -235,6 +238,13 @@ def _report(adjusted: Adjusted, name: str, alone: _Alone, hold_height: bool) -> 
     return StationFix(
         name, middle, site, covariance, mine, left_out, alone.masked, passes, alone.mirror, notes
     )
+
+
+def _weeks(arcs: Sequence[Arc]) -> float:
+    """How many weeks the arcs fill. One with few of them counts for less."""
+    since_s = np.array([arc.start.since(arcs[0].start) for arc in arcs])
+    counts = np.bincount(((since_s - since_s.min()) // (7 * S_PER_DAY)).astype(int))
+    return float(counts.sum() ** 2 / np.square(counts).sum())
 
 
 def _shown(site: Site) -> str:

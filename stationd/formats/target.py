@@ -51,6 +51,12 @@ class Target:
     ilrs: str | None = None
     sic: int | None = None
 
+    def is_same(self, other: "Target") -> bool:
+        """Files leave ids out, or get one wrong. Where the ids do not settle it, the name does."""
+        pairs = (self.norad, other.norad), (self.ilrs, other.ilrs)
+        agreed = {mine == theirs for mine, theirs in pairs if mine and theirs}
+        return agreed.pop() if len(agreed) == 1 else plain_name(self.name) == plain_name(other.name)
+
     def has_id(self, query: str) -> bool:
         """Whether this is its NORAD number, ILRS id, COSPAR id or SP3 code."""
         query = query.strip()

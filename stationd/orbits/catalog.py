@@ -1,7 +1,7 @@
 """Prediction files of any format, read together and looked up by target."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from stationd.errors import FileError, StationError
 from stationd.formats.target import Target, plain_name
 from stationd.orbits.forecast import Forecast
 from stationd.orbits.orbit import Orbit
-from stationd.orbits.sources import Settings, Source, read_source
+from stationd.orbits.sources import NotPredictionsError, Settings, Source, read_source
 from stationd.orbits.tabulated import TabulatedOrbit
 
 _NAMES_SHOWN = 8
@@ -33,7 +33,7 @@ def prediction_files(paths: Iterable[Path]) -> list[Path]:
 
 
 class Catalog:
-    """A broken element set is left out and listed in `broken`. Any other fault is an error."""
+    """Broken element sets, and a folder's files of other kinds, are left out. No other fault is."""
 
     def __init__(
         self,
@@ -44,15 +44,17 @@ class Catalog:
     ) -> None:
         """Reads the paths, unless `sources` are what they were found to hold."""
         self._paths = list(paths)
+        strays: list[FileError] = []
         if sources is None:
-            settings = Settings(max_tle_age_s, model)
-            sources = (read_source(path, settings) for path in prediction_files(self._paths))
+            sources = _read(self._paths, Settings(max_tle_age_s, model), strays)
         self.sources = list(sources)
         self.broken = [each for source in self.sources for each in source.broken]
         self.doubts = [each for source in self.sources for each in source.doubts]
+        self.doubts += [f"left out: {error}" for error in strays]
         self.forecasts = _by_target(orbit for source in self.sources for orbit in source.orbits)
         if not self.forecasts:
-            raise StationError(f"there are no prediction files in {self._where()}")
+            empty = StationError(f"there are no prediction files in {self._where()}")
+            raise next(iter(strays), empty)
 
     def find(self, query: str | None) -> Forecast:
         """The target with this name or id. None will do where there is only one."""
@@ -98,6 +100,16 @@ class Catalog:
 
     def _where(self) -> str:
         return ", ".join(map(str, self._paths))
+
+
+def _read(paths: list[Path], settings: Settings, strays: list[FileError]) -> Iterator[Source]:
+    for path in prediction_files(paths):
+        try:
+            yield read_source(path, settings)
+        except NotPredictionsError as error:
+            if path in paths:
+                raise
+            strays.append(error)
 
 
 def _by_target(orbits: Iterable[Orbit]) -> list[Forecast]:

@@ -39,6 +39,10 @@ _WIDEST_STEP_RAD = 0.4
 _TOO_SHORT = f"interpolation needs {POINTS} positions in a row, and it has fewer"
 
 
+class NotPredictionsError(FileError):
+    """A file of some other kind, as against damaged predictions."""
+
+
 @dataclass(frozen=True)
 class Settings:
     max_age_s: float | None = None  # how far from its epoch an element set or a state is used
@@ -65,7 +69,7 @@ def read_source(path: Path, settings: Settings) -> Source:
     lines, source = read_lines(path), Source(path)
     if (kind := format_of(lines)) is None:
         cause = "not predictions: not CPF, TLE, SP3, RINEX navigation, OMM, OEM or a state vector"
-        raise FileError.at(path, None, cause if any(lines) else "the file is empty")
+        raise NotPredictionsError.at(path, None, cause if any(lines) else "the file is empty")
     try:
         source.orbits += _FORMATS[kind][1](lines, source, settings)
     except ValueError as error:

@@ -15,6 +15,7 @@ from stationd.formats.crd.model import CrdPass
 from stationd.formats.crd.reader import is_crd, read_crd
 from stationd.formats.iod import is_iod, parse_iod
 from stationd.formats.strf import is_strf, parse_strf
+from stationd.formats.target import Target
 from stationd.formats.tdm_reader import is_tdm, parse_tdm
 from stationd.formats.text import read_head, read_lines
 from stationd.orbits.orbit import Orbit, Provenance
@@ -51,7 +52,7 @@ class Measurements:
                 raise FileError.at(path, None, "not measurements: neither CRD, TDM, strf nor IOD")
             else:
                 raise FileError.at(path, None, "the file is empty")
-        return without_ionosphere(_once(self.arcs))
+        return without_ionosphere(_once(_named_alike(self.arcs)))
 
     def _read_crd(self, path: Path) -> None:
         for this in read_crd(path):
@@ -93,6 +94,19 @@ def to_centre_of_mass(arc: Arc, orbit: Orbit | None, configured_m: float | None 
     provenance = orbit.provenance if orbit else Provenance("state", arc.base)
     offset_m = com_offset_m(arc.target, provenance, configured_m)
     return replace(arc, values=arc.values + offset_m, at_reflector=False)
+
+
+def _named_alike(arcs: Sequence[Arc]) -> list[Arc]:
+    """Stations spell a target in their own ways. The fullest identity stands for all."""
+    targets = sorted(
+        dict.fromkeys(arc.target for arc in arcs if arc.target),
+        key=lambda each: (not each.norad, not each.ilrs),
+    )
+    chosen: dict[Target | None, Target | None] = {None: None}
+    for target in targets:
+        same = (each for each in chosen.values() if each and each.is_same(target))
+        chosen[target] = next(same, target)
+    return [replace(arc, target=chosen[arc.target]) for arc in arcs]
 
 
 def _once(arcs: Sequence[Arc]) -> list[Arc]:

@@ -456,6 +456,15 @@ def test_chord_and_geodesic(paper):
     assert line.sigma_m == pytest.approx(2**0.5)
 
 
+def test_a_wrong_scale_height(paper):
+    case = paper["refraction"]["scale_height_error"]
+    zenith_cm = case["measured_fitting_refractivity"] * case["scale_height_error_km"] * 1e5
+    sin_el = np.cos(np.radians(case["zenith_distance_deg"]))
+    misses_cm = zenith_cm * radio.mapping(sin_el) - case["range_error_cm"]
+    assert np.abs(misses_cm[:-1]).max() < case["tolerance_cm"]
+    assert -0.4 < misses_cm[-1] < -0.2  # the paper's air is flat, which is 4 % too much at 80°
+
+
 def test_transit_receivers_rules(paper):
     rules = paper["transit_receivers"]["rules"]
     mask_deg, enough = rules["count_mask_deg"], rules["min_counts_above_mask"]

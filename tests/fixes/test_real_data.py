@@ -18,7 +18,7 @@ from stationd.formats.sites import SiteList
 from stationd.orbits.catalog import Catalog
 from stationd.store.measurements import Measurements, to_centre_of_mass
 from stationd.store.surveying import with_predictions
-from tests.support import refusal, rows, shared, write
+from tests.support import cli, refusal, rows, shared, write
 
 NETWORK, LAUNCH = "data/slr-matched/network-2026-04", "data/doppler/2019-084"
 SLRF = "data/stations/SLRF2020_POS+VEL_2023.10.02.snx", "data/stations/ecc_xyz.snx"
@@ -52,6 +52,29 @@ def test_five_laser_stations_from_ten_kilometres_off():
     print("mm:", np.round(misses_m, 4) * 1000)
     assert max(misses_m) < 0.020
     assert np.median(misses_m) < 0.010
+
+
+@pytest.mark.parametrize(("pattern", "code"), [("lageos?_2026041*", 7090), ("lares2*", 7810)])
+def test_the_stated_error_holds_where_the_orbits_are_turned_about_the_pole(pattern, code):
+    files = sorted(shared(f"{NETWORK}/np").glob(pattern))
+    given = "--predictions", shared(f"{NETWORK}/sp3"), *(f"--sites={shared(n)}" for n in SLRF)
+    (fix,) = rows("fix", "station", *files, *given, "--station", code)
+    assert fix["from_listed_enu_m"][0] > 0.025
+    assert (np.abs(fix["from_listed_enu_m"]) < 3 * np.array(fix["sigma_enu_m"])).all()
+    assert fix["rms_m"] < 0.003
+
+
+def test_a_satellite_that_stations_number_differently_is_one():
+    files = shared("data/slr-matched/lageos2-2016-02").glob("*.npt")
+    assert {arc.target.norad for arc in Measurements().read(files)} == {22195}
+
+
+def test_rival_sets_are_told_apart_by_file_in_a_folder_of_other_things():
+    folder = shared("data/doppler/transporter3-ata-2022-01")
+    given = "--predictions", folder, "--sites", folder / "sites.txt"
+    done = cli("identify", folder / "2022-01-15_ATA_DELFI-PQ.dat", *given)
+    assert "DELFI-PQ.tle" in done.stdout.splitlines()[1]
+    assert "left out" in done.stderr
 
 
 def test_two_stations_with_no_start_give_their_baseline(tmp_path):
