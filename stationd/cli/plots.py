@@ -123,5 +123,7 @@ def _draw_pass(panel: PassPanel, raw: Any, flat: Any, histogram: Any) -> None:
     flat.set(xlabel="seconds", ylabel="less the trend, ps", ylim=(-panel.reach_ps, panel.reach_ps))
     parts = [panel.flat_ps[panel.signal], panel.flat_ps[~panel.signal]]
     span = -panel.reach_ps, panel.reach_ps
-    histogram.hist(parts, 40, span, stacked=True, orientation="horizontal", color=[SIGNAL, NOISE])
+    histogram.hist(
+        parts, 40, range=span, stacked=True, orientation="horizontal", color=[SIGNAL, NOISE]
+    )
     histogram.set(xlabel="events drawn", ylim=span, yticklabels=[])

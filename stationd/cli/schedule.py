@@ -25,7 +25,6 @@ def schedule(
     from stationd.control.planning import find_tasks, load_catalog
     from stationd.control.rig import Rig
     from stationd.control.scheduling import Situation, make_schedule
-    from stationd.runtime.clock import SystemClock
 
     now, span_s = options.read_time(start, "--from"), options.read_duration_s(span, "--for")
     options.in_range(span_s, 1, _LONGEST_S, "--for")
@@ -36,7 +35,7 @@ def schedule(
     barred = {t.name: why for t in tasks if (why := go_flags.refusal(t.wish, now))}
     found = make_schedule(
         config,
-        build_mount(config, Rig(config, SystemClock())),
+        build_mount(config, Rig.unwired(config)),
         tasks,
         Situation(now, barred=barred),
         span_s,

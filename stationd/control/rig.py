@@ -1,13 +1,14 @@
 """The station's instruments, built from its config."""
 
 from collections.abc import Mapping
+from typing import NoReturn
 
 from stationd import devices
 from stationd.control.config import DEVICE_KINDS, Config
 from stationd.control.pointing_config import PointingSection
 from stationd.devices.setup import build_driver
 from stationd.errors import StationError
-from stationd.runtime.clock import Clock
+from stationd.runtime.clock import Clock, SystemClock
 
 
 class Rig:
@@ -68,6 +69,15 @@ class Rig:
         _require_within_reach(self.mount, config.pointing, "")
         if self.cradle:
             _require_within_reach(self.cradle, config.pointing, "cradle_")
+
+    @classmethod
+    def unwired(cls, config: Config) -> "Rig":
+        """For what the drivers know of their instruments. It needs no ports, and opens none."""
+
+        async def refuse(_: object) -> NoReturn:
+            raise OSError("it has no wire")
+
+        return cls(config, SystemClock(), dict.fromkeys(config.devices(), refuse))
 
     def count_aircraft(self) -> int | None:
         """None unless there are feeds, and all of them are alive."""
