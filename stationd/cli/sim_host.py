@@ -30,4 +30,8 @@ def journal_on_a_disk(faults: Sequence[Fault], seconds: Callable[[], float]) -> 
             require_room(self.path)
             super().append(kind, payload)
 
+        def require_room(self) -> None:
+            require_room(self.path)
+            super().require_room()
+
     return FillingJournal if spells else Journal

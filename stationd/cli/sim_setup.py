@@ -227,8 +227,10 @@ def _tasks(wishes: Wishes, config: Config, catalog: Catalog) -> list[Task]:
 
 
 def _newest_start(tasks: list[Task]) -> Instant:
-    """When the predictions are at their best: a table's start, or an element set's epoch."""
-    return max(orbit.provenance.epoch for task in tasks for orbit in task.forecast.orbits)
+    """When the predictions are at their best: an element set's epoch, or else their start."""
+    orbits = [orbit for task in tasks for orbit in task.forecast.orbits]
+    epochs = [each.provenance.epoch for each in orbits if each.provenance.kind != "broadcast"]
+    return max(epochs) if epochs else min(each.start for each in orbits)
 
 
 def _first_plan(config: Config, tasks: list[Task], after: Instant, good: bool) -> Plan | None:

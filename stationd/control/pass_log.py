@@ -43,6 +43,9 @@ class PassLog:
         if self._journal.dirty:
             await self._await_disk(self._journal.sync)
 
+    async def check_room(self) -> None:
+        await self._await_disk(self._journal.require_room)
+
     async def close(self) -> None:
         """Even after a failure, what can be read of the journal is worth reducing."""
         await self._await_disk(self._journal.close)

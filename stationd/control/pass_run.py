@@ -48,6 +48,7 @@ from stationd.store.products import Products
 log = structlog.get_logger()
 
 _SEARCH_POLL_S = 0.25
+_ROOM_POLL_S = 0.25
 _FIRST_READING_POLL_S = 0.05
 _WORTH_NOTING_S = 0.01
 _ANGLES_EVERY_S = 5.0
@@ -261,7 +262,8 @@ class PassRun:
 
     async def work(self, steering: Steering) -> None:
         """The slow jobs of the pass, until it is ending."""
-        await asyncio.gather(self._keep_searching(), self._keep_syncing(), self._reroute(steering))
+        jobs = self._keep_searching(), self._keep_syncing(), self._keep_checking_room()
+        await asyncio.gather(*jobs, self._reroute(steering))
 
     async def finish(self, end: Instant) -> Products | None:
         services, start, path = self._services, self.plan.start, self.log.path
@@ -311,6 +313,11 @@ class PassRun:
     async def _keep_syncing(self) -> None:
         while self._services.real_time and not self.ending:
             await self.log.sync()
+
+    async def _keep_checking_room(self) -> None:
+        while not self.ending:
+            await self.log.check_room()
+            await asyncio.sleep(_ROOM_POLL_S)
 
     def _air(self) -> Atmosphere:
         wavelength_nm = self._services.config.ranging.wavelength_nm

@@ -1,7 +1,9 @@
 """The journal: one append-only, checksummed file for each pass (format in docs/files.md)."""
 
+import errno
 import os
 import re
+import shutil
 import struct
 import zlib
 from collections.abc import Iterator
@@ -20,6 +22,7 @@ _SMALL_HEAD = re.compile(rb"[\x01-\x1f](?=..\0\0....)", re.DOTALL)
 _FIRST_LINE = b"%s%d\n" % (_MAGIC, VERSION)
 _LARGEST_RECORD_BYTES = 256 * 2**20
 _LARGEST_TEAR_BYTES = 16 * 2**20
+_LEAST_FREE_BYTES = 2**16
 
 
 class Kind(IntEnum):
@@ -66,6 +69,15 @@ class Journal:
 
     def append(self, kind: Kind, payload: bytes) -> None:
         self._write(_HEAD.pack(kind, len(payload), zlib.crc32(payload, kind)) + payload)
+
+    def require_room(self) -> None:
+        """A write would find a full disk too, but only after the laser had fired."""
+        try:
+            usage = shutil.disk_usage(self.path)
+        except OSError as error:
+            raise FileError.at(self.path, None, f"cannot write: {error.strerror}") from None
+        if usage.free < _LEAST_FREE_BYTES < usage.total:  # some file systems give no size
+            raise FileError.at(self.path, None, f"cannot write: {os.strerror(errno.ENOSPC)}")
 
     def sync(self) -> None:
         """Waits for the disk, so it belongs on a thread."""

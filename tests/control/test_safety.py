@@ -92,6 +92,13 @@ def test_each_fault_is_safe_and_passes(tmp_path, fault, duration_s, alarm, reaso
         assert heard.of("status", state="parked", dome="closed")
 
 
+def test_a_disk_that_fills_while_the_laser_is_held_is_found_before_it_fires(tmp_path):
+    faults = Fault("cloud", 0, 60), Fault("silence", 15, 30, "adsb"), Fault("full-disk", 28, 60)
+    _, audit = lares(tmp_path, 60, *faults)
+    assert audit.shots
+    assert not audit.offences
+
+
 def test_the_audit_catches_a_daemon_that_ignores_aircraft(tmp_path, monkeypatch):
     monkeypatch.setattr(Airspace, "dangers", lambda *_: [])
     assert lares(tmp_path, 50, Fault("aircraft", 20))[1].offences["at an aircraft"] > 5

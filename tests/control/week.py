@@ -1,6 +1,7 @@
 """A station with thirty targets and random faults, left alone."""
 
 import asyncio
+import ctypes
 import gc
 import json
 import math
@@ -136,7 +137,9 @@ class Tally:
 
 
 def resident_mb():
+    """Less what the allocator only keeps for later, since here the workers' jobs run inline."""
     gc.collect()
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
