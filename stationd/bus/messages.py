@@ -59,6 +59,7 @@ class StationStatus(Message, kw_only=True, tag="status"):
     search: str | None = None
     gaps: list[ExpectedGap] = []
     alarms: list[str] = []
+    alarm_messages: dict[str, str] = {}
     dropped: dict[str, int] = {}
 
 

@@ -94,7 +94,6 @@ class Commands:
         coming = [each for each in self._agenda.schedule.visits if now < each.start][:3]
         return {key: value for key, value in status.items() if key not in ("run", "seq")} | {
             "station": self._services.config.station.name,
-            "alarm_messages": self._services.alarms.active,
             "next": [f"{each.task.name} at {each.start}" for each in coming],
         }
 

@@ -91,6 +91,7 @@ class ControlLoop:
             search=run.search_phase if run else None,
             gaps=run.gaps if run else [],
             alarms=list(self._services.alarms.active),
+            alarm_messages=dict(self._services.alarms.active),
             dropped=self._bus.dropped | self.intake.lost,
         )
 

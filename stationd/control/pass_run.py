@@ -267,6 +267,8 @@ class PassRun:
 
     async def finish(self, end: Instant) -> Products | None:
         services, start, path = self._services, self.plan.start, self.log.path
+        if self.doppler:
+            self.doppler.summarise(with_fixes=False)
         self.log.note(Kind.END, end)
         await self.log.close()
         if end <= start:  # stopped while waiting for the target to rise

@@ -63,11 +63,11 @@ class StationBoard:
         return self.trace.returns_hz(self.now)
 
     @property
-    def alarms(self) -> dict[str, bus.Alarm | None]:
-        """By source. One that began before we listened is known only from the status."""
+    def alarms(self) -> dict[str, str]:
+        """Causes by source. One that began before we listened is known from the status."""
         status = self.latest(bus.StationStatus)
-        logged = {each.source: each for each in self.alarm_log if each.active}
-        return {name: logged.get(name) for name in (status.alarms if status else [])} | self._alarms
+        listed = {n: status.alarm_messages.get(n, "") for n in status.alarms} if status else {}
+        return listed | {source: alarm.message for source, alarm in self._alarms.items()}
 
     def take(self, message: bus.Message, when: Instant | None, late: bool) -> None:
         if isinstance(message, bus.StationStatus):

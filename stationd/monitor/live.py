@@ -63,8 +63,8 @@ def _line(message: AnyMessage) -> Text:
 
 
 def _alarms(station: StationBoard, prefix: str = "") -> Iterator[Row]:
-    for source, alarm in station.alarms.items():
-        yield "ALARM", _text(prefix + source + (f": {alarm.message}" if alarm else ""), "bold red")
+    for source, cause in station.alarms.items():
+        yield "ALARM", _text(f"{prefix}{source}: {cause}", "bold red")
 
 
 def _one(station: StationBoard) -> Iterator[Row]:

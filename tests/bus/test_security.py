@@ -16,6 +16,7 @@ from stationd.bus.zeromq import subscriber
 from stationd.control.config_file import load_config
 from stationd.control.daemon import open_outlets
 from stationd.errors import FileError
+from stationd.subscribe import Subscriber
 from tests.support import (
     Mosquitto,
     cli,
@@ -81,6 +82,18 @@ def test_mqtt_over_tls_with_a_password(secured):
         bus.publish(messages.Alarm(time="now", source="test", active=True, message="hello"))
         eventually(lambda: any(b"hello" in each.payload for each in heard))
     assert "horse" not in f"{outlets.broker} {outlets!r}"
+
+
+def test_a_subscriber_over_tls_with_a_password(secured):
+    folder, plain_port, url = secured
+    access = write(folder / "access.toml", ["[mqtt]", *(f"{k} = '{v}'" for k, v in SECURE.items())])
+    with (
+        Subscriber(url, "status", access) as listener,
+        open_outlets(mqtt_config(folder, url=f"mqtt://127.0.0.1:{plain_port}")) as outlets,
+        Publisher("b", None, outlets.broker) as bus,
+    ):
+        bus.publish(messages.StationStatus(time="2026-01-01T00:00:00Z", state="idle"))
+        eventually(lambda: getattr(listener.receive(1), "state", None) == "idle")
 
 
 @pytest.mark.parametrize(

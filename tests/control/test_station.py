@@ -105,7 +105,7 @@ def test_the_files_hold_what_the_bus_said(heard):
     ]
     shifts_hz = [float(row[3]) for row in tdm if row[0] == "RECEIVE_FREQ_1"]
     live_hz = column(heard.of("doppler"), "frequency_hz") - 435e6
-    assert shifts_hz[: len(live_hz)] == pytest.approx(live_hz, abs=1e-4)
+    assert shifts_hz == pytest.approx(live_hz, abs=1e-4)
 
 
 def test_one_seed_gives_one_result(tmp_path):

@@ -116,7 +116,7 @@ def test_a_dead_run_cannot_speak_for_the_next():
     old, new = Voice(run="old"), Voice(run="new")
     board = board_of([old.delivery(status(alarms=["mount"])), old.delivery(alarm())])
     station = board.stations["graz"]
-    assert station.alarms["mount"].message == "it has gone"
+    assert station.alarms["mount"] == "it has gone"
     board.take(new.delivery(status("idle")))
     board.note(StationStatus(station="graz", run="old", time=None, state="offline"))
     board.take(old.delivery(alarm("disk")))
@@ -173,3 +173,9 @@ def test_no_value_in_any_field_ends_a_subscriber(heard, data):
     assert "\x1b" not in shown(board)
     assert metrics(board)
     assert json.loads(msgspec.json.encode(_detail(board.stations["sim"], 0, 0)))
+
+
+def test_an_alarm_from_before_the_subscriber_came_has_its_cause():
+    told = status(alarms=["mount"], alarm_messages={"mount": "it has gone"})
+    (station,) = board_of([Voice().delivery(told)]).stations.values()
+    assert station.alarms == {"mount": "it has gone"}

@@ -69,8 +69,8 @@ function permit({ status, live }) {
 }
 
 function alarms({ alarms = [], alarm_log = [] }) {
-  fill("alarms", ...alarms.map(([source, alarm]) =>
-    el("div", "alarm", el("b", "", `Alarm: ${source}`), alarm?.message ?? "It began before this page listened; the daemon's log has the cause.")));
+  fill("alarms", ...alarms.map(([source, cause]) =>
+    el("div", "alarm", el("b", "", `Alarm: ${source}`), cause)));
   table("log", "No alarms", ["UTC", "Source", "What*"], alarm_log.toReversed().map((alarm) =>
     [alarm.active ? "" : "dim", clock(alarm.time), alarm.source, alarm.active ? alarm.message : "cleared"]));
 }
