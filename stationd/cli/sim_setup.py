@@ -1,5 +1,6 @@
 """From the flags of `stationd sim` to a config for the daemon and a scenario for the simulator."""
 
+import re
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -145,6 +146,8 @@ def _move_to(config: Config, site_text: str | None, wishes: Wishes, when: Instan
             site.height_m,
         )
     if wishes.config is None:
+        if site_text and re.fullmatch(r"[0-9]{1,4}", site_text):  # so that `fix` can place it again
+            config.station.name, config.ilrs.pad = site_text, int(site_text)
         weather = asdict(standard_weather(config.station.height_m))
         config.weather = DeviceSection(driver="fixed", options=weather)
 

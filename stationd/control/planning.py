@@ -63,17 +63,17 @@ def source_settings(config: Config) -> Settings:
 
 def load_catalog(config: Config, passed_over: list[StationError] | None = None) -> Catalog:
     """With `passed_over`, a bad file is put there, as long as the others have every target."""
-    paths, sources, errors = config.predictions.paths, [], []
+    paths, settings, sources, errors = config.predictions.paths, source_settings(config), [], []
+    if passed_over is None:
+        return Catalog(paths, settings.max_age_s, settings.model)
     for path in prediction_files(paths):
         try:
-            sources.append(read_source(path, source_settings(config)))
+            sources.append(read_source(path, settings))
         except StationError as error:
-            if passed_over is None:
-                raise
             errors.append(error)
     try:
         catalog = Catalog(paths, sources=sources)
-        if errors and passed_over is not None:
+        if errors:
             find_tasks(config, catalog)
             passed_over += errors
     except StationError as error:

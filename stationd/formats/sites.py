@@ -93,12 +93,12 @@ class SiteList:
 
     def site(self, code: str, when: Instant) -> Site:
         """The instrument's place at that time: marker, plate motion and eccentricity."""
-        code = self._aliases.get(plain_name(code), code.upper().zfill(4))
+        asked, code = code, self._aliases.get(plain_name(code), code.upper().zfill(4))
         if code in self._plain:
             return self._plain[code]
         if code not in self._solutions:
             files = ", ".join(map(str, self._paths))
-            raise StationError(f"no position for station {code} in {files}")
+            raise StationError(f"no position for station {asked} in {files}")
         solution = max(self._solutions[code], key=lambda each: _rank(each.start, when))
         years = when.since(solution.epoch or when) / _S_PER_YEAR
         values = solution.values

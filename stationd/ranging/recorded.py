@@ -1,7 +1,8 @@
 """Between CRD passes and the reduction: ranges to events, and normal points to records."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -194,13 +195,17 @@ def normal_point_pass(
     epoch_event: int,
     points: list[NormalPoint],
     result: Reduction,
+    shots: Sequence[int] = (),
 ) -> crd.CrdPass:
-    """With the full-rate pass's configuration, weather and calibrations."""
+    """With the full-rate pass's configuration, weather and calibrations.
+
+    `shots` were fired in each point's bin. A full-rate file does not say how many.
+    """
     assert result.scatter
     dropped = ("11", "12", "30", "42", "50", "60", *map(str, range(90, 100)))
     records = [record for record in full_rate.records if record.kind not in dropped]
     records += [crd.Record("00", more=NOT_FLAT)] * (result.flat is False)
-    for point in points:
+    for point, fired in zip_longest(points, shots):
         values = {
             "time": point.epoch,
             "flight_ps": point.flight_ps,
@@ -208,6 +213,7 @@ def normal_point_pass(
             "epoch_event": epoch_event,
             "bin_s": point.bin_s,
             "returns": point.returns,
+            "return_rate_percent": round(100 * point.returns / fired, 1) if fired else None,
             "channel": 0,
         }
         records.append(crd.Record("11", values | scatter_values(point.scatter)))

@@ -11,6 +11,7 @@ import numpy as np
 from stationd.doppler.counts import INTERVAL_S, BeatCounter, Downlink, GatedCounts
 from stationd.doppler.curve import Curve, fit_curve
 from stationd.earth.instant import Instant
+from stationd.earth.units import PS_PER_S
 from stationd.fixes.bias import OrbitBias
 from stationd.formats import tdm
 from stationd.formats.crd import model as crd
@@ -81,9 +82,19 @@ def _make_ranges(
     products.files.append(_own_path(folder, full_rate))
     write_blocks(products.files[-1], chain(pass_blocks(full_rate, ranges), [END_OF_FILE]))
     if result.points:
-        points = normal_point_pass(full_rate, SYSTEM, crd.FIRED, result.points, result)
+        shots = _shots_in_bins(recording, result.points)
+        points = normal_point_pass(full_rate, SYSTEM, crd.FIRED, result.points, result, shots)
         products.files.append(products.files[-1].with_suffix(".npt"))
         write_blocks(products.files[-1], crd_blocks([points]))
+
+
+def _shots_in_bins(recording: Recording, points: list[NormalPoint]) -> list[int]:
+    edges = []
+    for point in points:
+        bin_ps = round(point.bin_s * PS_PER_S)
+        start_ps = point.epoch.ps - point.epoch.utc()[1] % bin_ps
+        edges += [Instant(start_ps), Instant(start_ps + bin_ps)]
+    return list(map(int, np.diff(recording.shots_before(edges))[::2]))
 
 
 def _own_path(folder: Path, full_rate: crd.CrdPass) -> Path:

@@ -1,6 +1,6 @@
 """A pass, read back from its journal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -79,6 +79,14 @@ class Recording:
             self.end = max([self.context.start, *lasts])
             # The doubts about a pass's calibration are journalled only at its end.
             self.doubts += [_UNCALIBRATED] * (not self.calibrations)
+
+    def shots_before(self, times: Sequence[Instant]) -> Ints:
+        edges_ps = np.array([each.ps - self.track.base.ps for each in times])
+        counts = np.zeros(len(times), np.int64)
+        for kind, payload in read_journal(self.path):
+            if kind == Kind.SHOTS:
+                counts += unpack_epochs(payload).searchsorted(edges_ps)
+        return counts
 
     def events(self, pairer: Pairer) -> Iterator[Events]:
         shots, stops, amplitudes = ([np.empty(0, np.int64)] for _ in range(3))

@@ -151,3 +151,11 @@ def test_a_broker_that_never_answers_costs_one_alarm_and_no_results(tmp_path):
         )
     assert (done.returncode, done.stdout.count('"alarm"'), done.stdout.count('"pass"')) == (0, 1, 1)
     assert "Traceback" not in done.stderr
+
+
+def test_a_simulated_station_keeps_its_number_so_that_its_files_can_be_placed(tmp_path):
+    sites = "--sites", write(tmp_path / "sites.txt", ["4171 CB 47.0671 15.4934 539 Graz"])
+    rows("sim", "--site", 4171, *sites, "--start", LARES_HIGH, "--duration", 30, "--out", tmp_path)
+    files = tmp_path.glob("passes/*/*.[tn]*")
+    (fix,) = rows("fix", "orbit", *files, *sites, "--predictions", DEMO_TLE)
+    assert abs(fix["time_bias_ms"]) < 50

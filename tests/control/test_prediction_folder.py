@@ -14,7 +14,7 @@ from stationd.orbits.sources import Settings
 from stationd.runtime.executor import InlineExecutor
 from tests.formats.test_orbit_files import oem_lines
 from tests.orbits.samples import START, navigation_lines
-from tests.support import DEMO_TLE, cpf_lines, write
+from tests.support import DEMO_TLE, cli, cpf_lines, write
 
 ELEMENTS = DEMO_TLE.read_text().splitlines()
 OLD, NEW = (
@@ -201,3 +201,11 @@ def test_a_bad_download_leaves_the_good_file_and_is_tried_again(tmp_path, server
 def test_what_is_no_address_to_download_from(url):
     with pytest.raises(ValueError, match=r"address|Port"):
         check_url(url)
+
+
+def test_check_only_warns_of_a_file_of_another_kind(tmp_path):
+    cli("init", tmp_path)
+    write(tmp_path / "predictions/notes.txt", ["fetched on Monday"])
+    write(tmp_path / "predictions/demo.tle", DEMO_TLE.read_text().splitlines())
+    found = cli("check", tmp_path / "rotator.toml").stdout
+    assert [line.split()[1] for line in found.splitlines() if "notes.txt" in line] == ["warning"]

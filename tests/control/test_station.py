@@ -99,6 +99,8 @@ def test_the_files_hold_what_the_bus_said(heard):
     flags = Counter(row[5] for row in frd if row[0] == "10")
     assert (flags["2"], flags.total()) == (summary["returns"], summary["events"])
     written = [(parse_ps(row[1]), float(row[2])) for row in npt if row[0] == "11"]
+    rates_percent = [float(row[11]) for row in npt if row[0] == "11"]
+    assert np.median(rates_percent) == pytest.approx(10, abs=1.5)
     final = heard.of("normal-point", final=True)
     assert written == [
         (Instant.parse(point["time"]).utc()[1], point["flight_s"]) for point in final
