@@ -158,4 +158,16 @@ def test_a_simulated_station_keeps_its_number_so_that_its_files_can_be_placed(tm
     rows("sim", "--site", 4171, *sites, "--start", LARES_HIGH, "--duration", 30, "--out", tmp_path)
     files = tmp_path.glob("passes/*/*.[tn]*")
     (fix,) = rows("fix", "orbit", *files, *sites, "--predictions", DEMO_TLE)
-    assert abs(fix["time_bias_ms"]) < 50
+    (true,) = rows(
+        "ephemeris",
+        "--predictions",
+        DEMO_TLE,
+        "--target",
+        "lares",
+        "--site",
+        GRAZ_TEXT,
+        "--at",
+        fix["time"],
+    )
+    assert math.dist(fix["xyz_m"], true["xyz_m"]) < 2 * fix["sigma_m"]
+    assert fix["rms_hz"] < 0.05
