@@ -1,3 +1,4 @@
+import math
 import re
 import socket
 import subprocess
