@@ -5,6 +5,7 @@ import tempfile
 import time
 import tracemalloc
 from pathlib import Path
+from statistics import median
 
 from stationd.formats.sightings import read_sightings
 from stationd.formats.sites import SiteList
@@ -77,26 +78,28 @@ FILES = {
 }
 
 
-def _cost(read, path):
-    times_s = []
-    for _ in range(3):
-        start_s = time.process_time()
+def _time_s(read, path, times):
+    start_s = time.process_time()
+    for _ in range(times):
         read(path)
-        times_s.append(time.process_time() - start_s)
+    return (time.process_time() - start_s) / times
+
+
+def _peak_bytes(read, path):
     tracemalloc.start()
     read(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return min(times_s), peak
+    return peak
 
 
 def growths():
     with tempfile.TemporaryDirectory() as folder:
         for name, (read, count, make) in FILES.items():
-            usual, large = (
-                _cost(read, write(Path(folder, "file"), make(n))) for n in (count, 10 * count)
-            )
-            yield name, large[0] / usual[0], large[1] / usual[1]
+            usual, large = (write(Path(folder, str(n)), make(n)) for n in (count, 10 * count))
+            # Equal work in turns, so that a change in the machine's speed meets both alike.
+            ratios = [_time_s(read, large, 1) / _time_s(read, usual, 10) for _ in range(5)]
+            yield name, median(ratios), _peak_bytes(read, large) / _peak_bytes(read, usual)
 
 
 def measure():

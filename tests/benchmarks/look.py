@@ -20,9 +20,9 @@ def measure():
         return seen.at(scale.utc(*when.calendar())).altaz()
 
     assert abs(ours().el_deg - theirs()[0].degrees) < 0.01
-    our_s, their_s = (
-        min(timeit.repeat(each, number=500, repeat=7)) / 500 for each in (ours, theirs)
-    )
+    # In turns: ours takes so little time that one busy moment could cover all its rounds.
+    rounds = [[timeit.timeit(each, number=500) / 500 for each in (ours, theirs)] for _ in range(15)]
+    our_s, their_s = map(min, zip(*rounds, strict=True))
     yield (
         "one live look",
         f"{our_s * 1e6:.1f} µs",
