@@ -1,5 +1,6 @@
 """The go/no-go files by which a mission allows its satellite to be ranged."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,10 +11,12 @@ from stationd.errors import FileError
 from stationd.formats.text import read_lines
 
 _VERDICT_LASTS_S = 15.0
+# Alone, or after a name and its numbers. Any other word might be a negation.
+_GO = re.compile(r"(\S+(\s+-?\d+)+\s+)?go", re.IGNORECASE)
 
 
 def refusal(wish: TargetSection, now: Instant) -> str | None:
-    """Only a fresh file whose one line ends in `go` allows the laser."""
+    """Only a fresh file whose one line says `go` allows the laser."""
     if wish.go_file is None:
         return None
     try:
@@ -23,8 +26,7 @@ def refusal(wish: TargetSection, now: Instant) -> str | None:
         lines = [line for line in map(str.strip, read_lines(wish.go_file)) if line[:1] not in "#"]
     except (OSError, FileError):
         return "its go flag cannot be read"
-    words = lines[0].lower().split() if len(lines) == 1 else []
-    if words[-1:] != ["go"] or "no" in words:
+    if len(lines) != 1 or not _GO.fullmatch(lines[0]):
         return "its go flag does not say go"
     return "its go flag is too old" if now.since(written) > wish.go_lasts_s else None
 
