@@ -10,7 +10,7 @@ from stationd.bus.curve import ClientKeys
 from stationd.bus.mqtt import Broker
 from stationd.bus.secret_files import locate, read_password
 from stationd.errors import FileError, StationError
-from stationd.formats.settings import explain, line_of, read_toml
+from stationd.formats.settings import read_settings
 
 
 class MqttAccess(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
@@ -86,9 +86,4 @@ def read_access(path: Path | None) -> Access:
             raise TypeError("expected a path in quotes")
         return path.parent / value
 
-    table, lines = read_toml(path)
-    try:
-        return msgspec.convert(table, Access, dec_hook=to_path)
-    except msgspec.ValidationError as error:
-        keys, cause = explain(error, Access)
-        raise FileError.at(path, line_of(lines, keys), cause) from None
+    return read_settings(path, Access, to_path)

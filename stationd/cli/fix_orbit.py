@@ -21,8 +21,9 @@ from stationd.formats.text import write_lines
 from stationd.formats.tle_writer import tle_lines
 from stationd.orbits.catalog import Catalog
 from stationd.orbits.forecast import Forecast
+from stationd.ranging.targets import to_centre_of_mass
 from stationd.runtime.clock import SystemClock
-from stationd.store.measurements import Measurements, to_centre_of_mass
+from stationd.store.measurements import Measurements
 
 _OEM_AHEAD_S = 5 * S_PER_DAY
 _OEM_STEP_S = 60.0

@@ -10,7 +10,8 @@ from stationd.fixes.arcs import overlapping
 from stationd.fixes.rows import state_fields
 from stationd.fixes.satellite import SatelliteFix, fix_satellite, simultaneous, too_few
 from stationd.orbits.catalog import Catalog
-from stationd.store.measurements import Measurements, to_centre_of_mass
+from stationd.ranging.targets import to_centre_of_mass
+from stationd.store.measurements import Measurements
 
 _COMPUTED = "the file's angles were predicted, not measured, so only the range is its own"
 

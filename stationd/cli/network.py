@@ -113,7 +113,7 @@ async def _keep_reading(
     from stationd.orbits.sources import Settings
     from stationd.runtime.clock import SystemClock
 
-    max_age_s = options.read_duration_s(max_tle_age, "--max-tle-age") if max_tle_age else None
+    max_age_s = options.read_max_age_s(max_tle_age)
     folder = PredictionFolder(paths, Settings(max_age_s, "auto"), SystemClock(), executor)
     said: set[str] = set()
     while paths:

@@ -120,14 +120,17 @@ def read_site(text: str, files: list[Path] | None, when: "Instant") -> "Site":
     return SiteList(files).site(text, when)
 
 
+def read_max_age_s(text: str | None) -> float | None:
+    return read_duration_s(text, "--max-tle-age") if text else None
+
+
 def read_catalog(paths: list[Path], max_tle_age: str | None, model: str = "auto") -> "Catalog":
     from stationd.orbits.catalog import Catalog
     from stationd.orbits.models import MODELS
 
     if model.lower() not in MODELS:
         raise typer.BadParameter(f"choose one of {', '.join(MODELS)}", param_hint="--model")
-    max_age_s = read_duration_s(max_tle_age, "--max-tle-age") if max_tle_age else None
-    return Catalog(paths, max_age_s, model.lower())
+    return Catalog(paths, read_max_age_s(max_tle_age), model.lower())
 
 
 def warn_of(catalog: "Catalog | None", *times: "Instant") -> None:

@@ -94,9 +94,7 @@ def sim(
         fire_hz=fire_hz,
         replay=replay,
         faults=faults,
-        max_tle_age_s=options.read_duration_s(max_tle_age, "--max-tle-age")
-        if max_tle_age
-        else None,
+        max_tle_age_s=options.read_max_age_s(max_tle_age),
         sky={
             "duration_s": options.read_duration_s(duration, "--duration") if duration else None,
             "seed": seed,

@@ -31,7 +31,7 @@ from stationd.errors import StationError
 from stationd.fixes.bias import OrbitBias
 from stationd.formats.crd.model import WeatherRecord
 from stationd.formats.sightings import write_sightings
-from stationd.formats.text import one_word
+from stationd.formats.text import file_stamp, one_word
 from stationd.pointing.directions import to_az_el
 from stationd.pointing.geometry import Axes
 from stationd.pointing.mount import Mount
@@ -122,8 +122,7 @@ class PassRun:
             )
         placed = steering.position is not None
         route = await _route(services, plan, steering)
-        when = "{:04d}{:02d}{:02d}_{:02d}{:02d}{:02d}".format(*plan.start.calendar())
-        stem = f"{when}_{one_word(plan.target.name).lower()}"
+        stem = f"{file_stamp(plan.start)}_{one_word(plan.target.name).lower()}"
         journal = await executor.wait_on(services.journal, config.data_dir / "journal", stem)
         return cls(services, plan, context, journal, model, carried, steering.mount, route, placed)
 

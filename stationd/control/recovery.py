@@ -13,6 +13,7 @@ import msgspec
 from stationd.control import reports
 from stationd.earth.instant import Instant
 from stationd.errors import FileError, StationError
+from stationd.formats.text import file_stamp
 from stationd.store.folder import PassPlace, pass_places, sync_names
 from stationd.store.products import Products, write_products
 from stationd.store.receipts import Receipt, missing_products, read_receipt, write_receipt
@@ -99,7 +100,6 @@ def _reduce(place: PassPlace, receipt: Receipt, end: Instant | None) -> Finished
 def _require_same_leaps(place: PassPlace, start: Instant) -> None:
     """The journal's times are on TAI, and its name is its start in the UTC that was then known."""
     for leaps_s in range(-_MOST_LEAPS_S, _MOST_LEAPS_S + 1):
-        name = "{:04d}{:02d}{:02d}_{:02d}{:02d}{:02d}".format(*start.plus(leaps_s).calendar())
-        if leaps_s and place.name.startswith(name):
+        if leaps_s and place.name.startswith(file_stamp(start.plus(leaps_s))):
             cause = "it was written under another table of leap seconds, which it needs"
             raise FileError.at(place.journal, None, cause)

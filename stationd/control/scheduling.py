@@ -17,6 +17,7 @@ from stationd.pointing.allotting import SHORTEST_PASS_S, Slot, Window, allot
 from stationd.pointing.directions import from_az_el
 from stationd.pointing.mount import Mount
 from stationd.pointing.passes import Pass, find_all_passes
+from stationd.pointing.route import stretches
 from stationd.pointing.slew import sky_slew_s
 from stationd.ranging.targets import standard_bin_s
 
@@ -186,7 +187,6 @@ def _windows(config: Config, seen: _Seen, situation: Situation) -> tuple[list[Wi
         reason = situation.resting[task.name][1] if allowed.any() else reason
     pass_end, served_s = situation.served.get(task.name, (now, 0.0))
     turn_s = seen.bin_s and (max(2 * seen.bin_s, _SHORTEST_TURN_S) if wish.laser else _RADIO_TURN_S)
-    edges = np.flatnonzero(np.diff(allowed, prepend=False, append=False)).reshape(-1, 2)
     windows = [
         Window(
             max(float(times_s[first]), free_s),
@@ -195,7 +195,7 @@ def _windows(config: Config, seen: _Seen, situation: Situation) -> tuple[list[Wi
             None if wanted else turn_s,
             served_s * (seen.found.rise < pass_end),
         )
-        for first, last in edges
+        for first, last in stretches(allowed)
     ]
     return [each for each in windows if each.end_s - each.start_s >= SHORTEST_PASS_S], reason
 

@@ -18,7 +18,8 @@ from stationd.fixes.rows import station_fields
 from stationd.fixes.station import fix_stations
 from stationd.fixes.station_model import Predicted
 from stationd.orbits.orbit import Orbit
-from stationd.store.measurements import Measurements, to_centre_of_mass
+from stationd.ranging.targets import to_centre_of_mass
+from stationd.store.measurements import Measurements
 
 log = structlog.get_logger()
 

@@ -14,7 +14,7 @@ import structlog
 
 from stationd.earth.instant import Instant
 from stationd.errors import FileError
-from stationd.formats.text import read_lines
+from stationd.formats.text import file_stamp, read_lines
 from stationd.runtime.clock import Clock
 
 log = structlog.get_logger()
@@ -68,7 +68,7 @@ class WireRecorder:
     def _begin(self, now: Instant) -> FileIO:
         self.close()
         self._folder.mkdir(parents=True, exist_ok=True)
-        stem = "{:04d}{:02d}{:02d}_{:02d}{:02d}{:02d}_".format(*now.calendar()) + self._name
+        stem = f"{file_stamp(now)}_{self._name}"
         paths = (self._folder / f"{stem}{f'_{n}' * (n > 1)}.wire" for n in count(1))
         self._paths.append(next(path for path in paths if not path.exists()))
         if len(self._paths) > _FILES_KEPT:

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
@@ -43,10 +43,10 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
         raise FileError.at(path, line, f"not valid TOML: {cause}") from None
 
 
-def read_settings(path: Path, kind: type[T]) -> T:
+def read_settings(path: Path, kind: type[T], decode: Callable[[type, Any], Any] | None = None) -> T:
     table, lines = read_toml(path)
     try:
-        return msgspec.convert(table, kind)
+        return msgspec.convert(table, kind, dec_hook=decode)
     except msgspec.ValidationError as error:
         keys, cause = explain(error, kind)
         raise FileError.at(path, line_of(lines, keys), cause) from None

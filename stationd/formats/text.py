@@ -252,3 +252,8 @@ def write_blocks(path: Path, blocks: Iterable[bytes]) -> None:
         partial.replace(path)
     except OSError as error:
         raise FileError.at(path, None, f"cannot write: {error.strerror}") from None
+
+
+def file_stamp(when: Instant) -> str:
+    """How the names of journals and recordings begin: 20140826_165119."""
+    return "{:04d}{:02d}{:02d}_{:02d}{:02d}{:02d}".format(*when.calendar())

@@ -1,9 +1,11 @@
 """What ranging needs to know of a target, beyond its orbit."""
 
 import re
+from dataclasses import replace
 
+from stationd.fixes.arcs import Arc
 from stationd.formats.target import Target, plain_name
-from stationd.orbits.orbit import Provenance
+from stationd.orbits.orbit import Orbit, Provenance
 
 # By NORAD number. The true values depend on the detector by a few millimetres.
 _COM_OFFSETS_M = {8820: 0.245, 22195: 0.245, 53105: 0.174, 38077: 0.133}
@@ -38,3 +40,12 @@ def standard_bin_s(target: Target, height_m: float) -> float:
         if re.fullmatch(names, plain_name(target.name)):
             return bin_s
     return next((bin_s for top_m, bin_s in _BINS_BY_HEIGHT if height_m < top_m), _LUNAR_BIN_S)
+
+
+def to_centre_of_mass(arc: Arc, orbit: Orbit | None, configured_m: float | None = None) -> Arc:
+    """Laser ranges, lengthened to reach the point that the orbit describes."""
+    if not (arc.at_reflector and arc.target):
+        return arc
+    provenance = orbit.provenance if orbit else Provenance("state", arc.base)
+    offset_m = com_offset_m(arc.target, provenance, configured_m)
+    return replace(arc, values=arc.values + offset_m, at_reflector=False)

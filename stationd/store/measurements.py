@@ -18,9 +18,7 @@ from stationd.formats.strf import is_strf, parse_strf
 from stationd.formats.target import Target
 from stationd.formats.tdm_reader import is_tdm, parse_tdm
 from stationd.formats.text import read_head, read_lines
-from stationd.orbits.orbit import Orbit, Provenance
 from stationd.ranging.measured import COMPUTED, angle_arcs, range_arcs
-from stationd.ranging.targets import com_offset_m
 from stationd.store.crd_header import SIMULATED
 
 
@@ -85,15 +83,6 @@ class Measurements:
             raise
         except StationError as error:
             self.skipped.append(FileError.at(path, line, f"left out: {error}"))
-
-
-def to_centre_of_mass(arc: Arc, orbit: Orbit | None, configured_m: float | None = None) -> Arc:
-    """Laser ranges, lengthened to reach the point that the orbit describes."""
-    if not (arc.at_reflector and arc.target):
-        return arc
-    provenance = orbit.provenance if orbit else Provenance("state", arc.base)
-    offset_m = com_offset_m(arc.target, provenance, configured_m)
-    return replace(arc, values=arc.values + offset_m, at_reflector=False)
 
 
 def _named_alike(arcs: Sequence[Arc]) -> list[Arc]:

@@ -11,7 +11,7 @@ from stationd.fixes.station_model import Predicted
 from stationd.formats.target import Target
 from stationd.orbits.catalog import Catalog
 from stationd.orbits.forecast import Forecast
-from stationd.store.measurements import to_centre_of_mass
+from stationd.ranging.targets import to_centre_of_mass
 
 
 def with_predictions(

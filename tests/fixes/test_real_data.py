@@ -16,7 +16,8 @@ from stationd.fixes.satellite import fix_satellite, simultaneous
 from stationd.fixes.station import fix_stations
 from stationd.formats.sites import SiteList
 from stationd.orbits.catalog import Catalog
-from stationd.store.measurements import Measurements, to_centre_of_mass
+from stationd.ranging.targets import to_centre_of_mass
+from stationd.store.measurements import Measurements
 from stationd.store.surveying import with_predictions
 from tests.support import cli, refusal, rows, shared, write
 

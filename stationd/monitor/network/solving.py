@@ -22,8 +22,7 @@ from stationd.fixes.satellite import fix_satellite, simultaneous
 from stationd.formats.target import Target
 from stationd.monitor.network.ledger import Record
 from stationd.orbits.forecast import Forecast
-from stationd.orbits.orbit import Provenance
-from stationd.ranging.targets import com_offset_m
+from stationd.ranging.targets import to_centre_of_mass
 
 STEP_S = 10
 _MOST_ARCS, _MOST_POINTS = 24, 120  # more would cost time, and not beat the systematic errors
@@ -111,13 +110,8 @@ def _but_for_one(
 
 
 def _at_centre(arc: Arc, job: Job) -> Arc:
-    if not arc.at_reflector:
-        return arc
-    provenance = Provenance("state", arc.base)
-    if job.forecast:
-        provenance = job.forecast.for_pass(arc.start, arc.end).provenance
-    offset_m = com_offset_m(job.target, provenance, None)
-    return replace(arc, values=arc.values + offset_m, at_reflector=False)
+    orbit = job.forecast.for_pass(arc.start, arc.end) if job.forecast and arc.at_reflector else None
+    return to_centre_of_mass(arc, orbit)
 
 
 def _positions(
