@@ -54,6 +54,32 @@ class Rated(Protocol):
     accelerations_deg_s2: tuple[float, float]
 
 
+@runtime_checkable
+class MotionChecked(Protocol):
+    """A mount whose driver compares the motion that it gets with the motion that it asked for."""
+
+    @property
+    def motion_fault(self) -> str | None:
+        """How the two disagreed. The driver has then halted, and obeys nothing until it is cleared.
+
+        It outlasts a lost link.
+        """
+
+    def halt(self) -> None:
+        """Stops both axes without trusting the encoders, until the next `follow` or `move_to`."""
+
+    def clear_fault(self) -> None: ...
+
+
+@runtime_checkable
+class HasBlindSpots(Protocol):
+    """An instrument that can be healthy and still miss what it is there to guard against."""
+
+    @property
+    def blind_spots(self) -> list[str]:
+        """A sentence for each, for `stationd check`, the log and the page."""
+
+
 class Counter(Device, Protocol):
     """Timestamps its signal and a PPS."""
 
