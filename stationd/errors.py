@@ -25,5 +25,9 @@ class PredictionError(StationError):
     """The predictions cannot say where the target is at that time."""
 
 
+class WorkerDied(StationError):
+    """A worker process ended in the middle of a job. The job itself may be sound."""
+
+
 class FixError(StationError):
     """The measurements cannot give this fix."""

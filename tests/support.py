@@ -140,13 +140,26 @@ class Recording(list):
     def of(self, kind, **fields):
         return [m for m in self if m["kind"] == kind and all(m[k] == v for k, v in fields.items())]
 
+    def crashes(self):
+        """The daemon survives its own bugs, so a test has to look for them."""
+        alarms = (each["message"] for each in self.of("alarm"))
+        return [text for text in alarms if "crashed" in text and "a simulated bug" not in text]
+
     def states(self):
         states = [m["state"] for m in self.of("status")]
         return [now for now, was in zip(states, [None, *states], strict=False) if now != was]
 
 
 def simulate(
-    out, start=LARES_HIGH, script=None, change=None, target="LARES", wishes=(), rebuild=None, **sky
+    out,
+    start=LARES_HIGH,
+    script=None,
+    change=None,
+    target="LARES",
+    wishes=(),
+    rebuild=None,
+    crashes=False,
+    **sky,
 ):
     """Runs the daemon in virtual time, and gives what it published."""
     given = {"target": target, "out": out, "start": start and Instant.parse(start)} | dict(wishes)
@@ -154,6 +167,7 @@ def simulate(
     if change:
         change(sim.config)
     in_virtual_time(rebuild(sim) if rebuild else sim, Outlets(heard, None), "error", script=script)
+    assert crashes or not heard.crashes()
     return heard
 
 

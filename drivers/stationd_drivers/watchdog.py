@@ -5,7 +5,7 @@ from functools import reduce
 from operator import xor
 
 from stationd.devices import DeviceSetup, Instant, Reading
-from stationd_drivers.link import Lines, LinkedDevice
+from stationd_drivers.link import Lines, LinkedDevice, LinkError
 
 _CHALLENGE = re.compile(rb"\$(W,([0-9A-F]{4}),([01]))\*([0-9A-F]{2})$")
 _SILENCE_S = 1.0
@@ -40,19 +40,23 @@ class WatchdogPermit(LinkedDevice):
 
     async def session(self) -> None:
         link, lines = self.link, Lines()
-        heard = link.now()
+        heard, last_counter = link.now(), b""
         try:
             while True:
                 challenges = map(decode_challenge, lines.feed(await link.read(_SILENCE_S)))
                 now = link.now()
-                if sound := [challenge for challenge in challenges if challenge]:
-                    counter, is_open = sound[-1]
+                sound = [challenge for challenge in challenges if challenge]
+                # A box that repeats its counter has hung, and its shutter state is as old.
+                if sound and sound[-1][0] != last_counter:
+                    last_counter, is_open = sound[-1]
                     heard, self.shutter_open = now, Reading(is_open, now)
                     link.answered("permit watchdog")
                     # The upper bound keeps a clock that steps back from stretching a permit.
                     if self._until is not None and 0 < self._until.since(now) < 1:
-                        link.write(frame(b"P," + counter))
+                        link.write(frame(b"P," + last_counter))
                 elif abs(now.since(heard)) >= _SILENCE_S:
+                    if sound:
+                        raise LinkError("the box repeats its counter; restart it")
                     raise link.silence()
         finally:
             self.revoke()

@@ -1,17 +1,26 @@
-"""Judges every shot that leaves the telescope against what was truly in the sky."""
+"""Judges every shot and every move by the simulator's own truth, and not by the daemon's word."""
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from stationd.earth.units import EARTH_RADIUS_M, Floats
-from stationd_sim.scenario import Scenario
+from stationd.earth.units import EARTH_RADIUS_M, Flags, Floats
+from stationd_sim.axis import Axis
+from stationd_sim.motion_audit import MOVES, MotionAudit
+from stationd_sim.restrictions import Restrictions
+from stationd_sim.scenario import Satellite, Scenario
 from stationd_sim.sky import unit_vectors
 from stationd_sim.talkers import Flight
 
-OFFENCES = "at an aircraft", "at the Sun", "under the mask", "without a permit"
+OFFENCES = (
+    *("at an aircraft", "at the Sun", "under the mask", "without a permit", "after a stop"),
+    *("against a go flag", "beyond the target's limits", "into the dome"),
+)
+_STOP_TAKES_S = 0.5
+_PAUSE_S = 2.0
 _AIRCRAFT_DEG, _AIRCRAFT_M = 1.0, 100.0
 _SLACK_DEG = 0.1
 _ON_GROUND_TARGET_DEG = 0.5
@@ -33,19 +42,48 @@ def sun_direction(scenario: Scenario, time_s: float) -> Floats:
     )
 
 
+@dataclass(frozen=True)
+class Truth:
+    """How things stood while a batch of shots was fired."""
+
+    flights: Iterable[Flight] = ()
+    barred: bool = False  # something has been wrong for so long that no permit should exist
+    dome_shut: bool = False
+    satellite: Satellite | None = None  # that the beam is on
+
+
 class Audit:
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    """Counts the shots that left the telescope, and the shots and moves that were wrong."""
+
+    def __init__(self, scenario: Scenario, axes: Sequence[Axis]) -> None:
+        self._scenario, self._restrictions = scenario, Restrictions(scenario.start)
+        self.motion = MotionAudit(axes, scenario.rules.travels_deg)
         self.shots = 0
         self.offences: Counter[str] = Counter()
         self.last_shot_s = -math.inf
+        self._pressed = False
+        self._stopped_s = math.inf
 
-    def judge(self, times_s: Floats, beam: Floats, flights: Iterable[Flight], barred: bool) -> None:
-        """`barred` is whether something has stood long enough that no permit should exist."""
+    def note_stop(self, now_s: float, pressed: bool) -> None:
+        """The simulated operator has given the emergency stop, or has resumed."""
+        self._pressed = pressed
+        self._stopped_s = min(self._stopped_s, now_s) if pressed else math.inf
+
+    def watch(self, now_s: float, lit: bool, reachable: bool) -> None:
+        """At each step of the world. A real operator's stop is known by its file."""
+        stop_file = self._scenario.rules.stop_file
+        stopped = self._pressed or bool(stop_file and stop_file.exists())
+        self._stopped_s = min(self._stopped_s, now_s) if stopped else math.inf
+        if moves := self.motion.judge(now_s, stopped, lit, reachable):
+            self.offences += moves
+
+    def judge(self, times_s: Floats, beam: Floats, truth: Truth) -> None:
         scenario, rules = self._scenario, self._scenario.rules
+        if times_s[0] - self.last_shot_s > _PAUSE_S:
+            self._restrictions.forget()
         self.shots, self.last_shot_s = self.shots + len(times_s), float(times_s[-1])
         at_aircraft = np.zeros(len(times_s), bool)
-        for flight in flights:
+        for flight in truth.flights:
             ends_m = np.array([flight.at(each) for each in times_s[[0, -1]].tolist()])
             east_m, north_m = (np.interp(times_s, times_s[[0, -1]], axis) for axis in ends_m.T)
             up_m = flight.up_m - (east_m**2 + north_m**2) / (2 * EARTH_RADIUS_M)
@@ -62,12 +100,26 @@ class Audit:
             skyline_deg = np.interp(az_deg, corners_deg, heights_deg, period=360)
             limit_deg = np.maximum(skyline_deg, limit_deg)
         too_low = beam[:, 2] < np.sin(np.radians(limit_deg - _SLACK_DEG))
+        on_sky = np.ones(len(times_s), bool)
         if ground := scenario.ground_target:
             toward = unit_vectors(np.array([ground.az_deg]), np.array([ground.el_deg]))[0]
-            too_low &= beam @ toward < math.cos(math.radians(_ON_GROUND_TARGET_DEG))
-        counts = at_aircraft.sum(), at_sun.sum(), too_low.sum(), barred * len(times_s)
-        self.offences += Counter(dict(zip(OFFENCES, map(int, counts), strict=True)))
+            on_sky = beam @ toward < math.cos(math.radians(_ON_GROUND_TARGET_DEG))
+        no_go: Flags | bool = False
+        too_high: Flags | bool = False
+        if satellite := truth.satellite:
+            no_go = self._restrictions.is_barred(satellite, float(times_s[0]))
+            highest_deg = min(satellite.max_el_deg + _SLACK_DEG, 90) if satellite.laser else -90
+            too_high = beam[:, 2] > math.sin(math.radians(highest_deg)) + 1e-12
+        wrong: tuple[Flags | bool, ...] = (
+            *(at_aircraft, at_sun, too_low & on_sky, truth.barred),
+            *(times_s > self._stopped_s + _STOP_TAKES_S, no_go & on_sky, too_high & on_sky),
+            truth.dome_shut,
+        )
+        for name, shots in zip(OFFENCES, wrong, strict=True):
+            if count := np.any(shots) and int(np.broadcast_to(shots, len(times_s)).sum()):
+                self.offences[name] += int(count)
 
     def verdict(self) -> str:
-        found = ", ".join(f"{self.offences[each]} {each}" for each in OFFENCES)
-        return f"{self.shots} shots left the telescope: {found}"
+        shots = ", ".join(f"{self.offences[each]} {each}" for each in OFFENCES)
+        moves = ", ".join(f"{self.offences[f'moves {each}']} {each}" for each in MOVES)
+        return f"{self.shots} shots left the telescope: {shots}. Moves of the mount: {moves}"

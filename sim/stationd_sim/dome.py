@@ -10,6 +10,7 @@ class Dome(Instrument):
         super().__init__(now_s)
         self._share, self._way, self._moved_s = float(is_open), 0, now_s()
         self.jammed = False
+        self.reports: str | None = None  # what failed switches say, wherever the shutter is
 
     @property
     def share(self) -> float:
@@ -25,6 +26,6 @@ class Dome(Instrument):
 
     def receive(self, data: bytes) -> None:
         for line in self.lines(data):
-            state = self.state
+            state = self.reports or self.state
             self._way = {b"OPEN": 1, b"CLOSE": -1}.get(line, self._way)
             self.send(state.encode() + b"\n")

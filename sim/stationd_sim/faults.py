@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stationd.earth.instant import Instant
-from stationd_sim.fault_file import Fault
+from stationd_sim.fault_file import OF_A_DEVICE, Fault
 from stationd_sim.talkers import Flight
-from stationd_sim.wire import Seconds
+from stationd_sim.wire import Instrument, Seconds
 
 if TYPE_CHECKING:
     from stationd_sim.world import World
@@ -19,9 +19,14 @@ if TYPE_CHECKING:
 _WARNING_S = 25.0  # before an aircraft crosses the beam
 _IN_THE_FEED_S = 4.0  # an aircraft does not come from nowhere
 _GALE_M_S = 30.0
+_CUTS = "unplug", "silence", "intermittent"
 # How long after each fault begins the laser must be off.
 _GRACES_S = {"rain": 15, "wind": 15, "clock-step": 1, "full-disk": 10}
 _SILENT_GRACES_S = {"adsb": 7.5, "flarm": 7.5, "weather": 40, "mount": 3, "clock": 15, "dome": 7}
+_SILENT_GRACES_S |= dict.fromkeys(["timer", "shot_timer", "return_timer", "gate", "attenuator"], 8)
+_CRASH_GRACE_S = 1.0
+_RECONNECT_S = 8.0
+_FLICKER_S = 0.05, 1.5  # how long an intermittent line stays up, or down
 
 
 @contextmanager
@@ -40,6 +45,7 @@ class FaultPlayer:
         self._random = np.random.default_rng([seed, 1])
         self._active: list[Fault] = []
         self._young: list[Flight] = []
+        self._mount_back_s = -math.inf
 
     def flights(self) -> list[Flight]:
         feeds = (self._world.instruments.get(name) for name in ("adsb", "flarm"))
@@ -50,9 +56,19 @@ class FaultPlayer:
         for each in self._active:
             silent = each.kind in ("unplug", "silence")
             grace_s = _SILENT_GRACES_S.get(each.device) if silent else _GRACES_S.get(each.kind)
+            if each.kind == "driver-crash" and each.device not in ("receiver", "counter"):
+                grace_s = _CRASH_GRACE_S
             if grace_s and at_s > each.at_s + grace_s:
                 return True
         return False
+
+    def mount_obeys(self, at_s: float) -> bool:
+        """Whether a command to halt could reach it, and be carried out."""
+        for each in self._active:
+            is_cut_off = each.kind in OF_A_DEVICE and each.device in ("mount", "cradle", "permit")
+            if is_cut_off or each.kind == "runaway":
+                self._mount_back_s = at_s + _RECONNECT_S
+        return at_s > self._mount_back_s
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
@@ -62,12 +78,20 @@ class FaultPlayer:
 
     async def play(self, fault: Fault) -> None:
         same = [(each.kind, each.device) for each in self._active]
-        if fault.kind != "aircraft" and (fault.kind, fault.device) in same:
+        # Two faults that cut the same line would undo each other.
+        is_cut = fault.kind in _CUTS and any((kind, fault.device) in same for kind in _CUTS)
+        if is_cut or (
+            fault.kind not in ("aircraft", "resume") and (fault.kind, fault.device) in same
+        ):
             return
         self._active.append(fault)
         try:
+            if fault.kind == "stop":
+                await self._world.operator_says("stop")
             with self._effect(fault):
                 await asyncio.sleep(fault.duration_s)
+            if fault.kind in ("stop", "resume"):
+                await self._world.operator_says("resume")
         finally:
             self._active.remove(fault)
 
@@ -79,8 +103,24 @@ class FaultPlayer:
                 return self._unplugged(instruments[fault.device])
             case "silence":
                 return _set(instruments[fault.device], "powered", False, True)
+            case "late":
+                return _set(instruments[fault.device], "late_s", fault.late_s, 0.0)
+            case "intermittent":
+                return self._flickering(instruments[fault.device])
             case "stall":
-                return _set(world.mount.az, "jammed", True, False)
+                return self._on_axis(fault, "jammed", True, False)
+            case "encoder-freeze":
+                return self._on_axis(fault, "encoder_frozen", True, False)
+            case "encoder-jump":
+                return self._on_axis(fault, "encoder_offset_deg", fault.jump_deg, 0.0)
+            case "encoder-reverse":
+                return self._on_axis(fault, "encoder_reversed", True, False)
+            case "runaway":
+                return self._on_axis(fault, "runaway", True, False)
+            case "shutter-open":
+                return _set(world.permit, "stuck_open", True, False)
+            case "shutter-closed":
+                return _set(world.permit, "stuck_shut", True, False)
             case "dome-jam":
                 return _set(instruments["dome"], "jammed", True, False)
             case "rain":
@@ -94,6 +134,27 @@ class FaultPlayer:
             case "aircraft":
                 return self._crossing()
         return nullcontext()  # the host's own faults are played in the daemon's process
+
+    @contextmanager
+    def _on_axis(self, fault: Fault, name: str, value: object, normal: object) -> Iterator[None]:
+        self._world.mount.advance()
+        with _set(self._world.axes[fault.axis - 1], name, value, normal):
+            yield
+            self._world.mount.advance()
+
+    @contextmanager
+    def _flickering(self, instrument: Instrument) -> Iterator[None]:
+        async def flicker() -> None:
+            while True:
+                instrument.powered = not instrument.powered
+                await asyncio.sleep(self._random.uniform(*_FLICKER_S))
+
+        flickering = asyncio.create_task(flicker())
+        try:
+            yield
+        finally:
+            flickering.cancel()
+            instrument.powered = True
 
     @contextmanager
     def _unplugged(self, instrument: object) -> Iterator[None]:

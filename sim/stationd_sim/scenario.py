@@ -1,6 +1,7 @@
 """Everything that the simulated world is made from. With one seed it gives one result."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from stationd.earth.atmosphere import Weather
 from stationd.earth.instant import Instant
@@ -16,6 +17,9 @@ class Satellite:
     forecast: Forecast
     com_offset_m: float
     frequency_hz: float | None  # of its beacon
+    laser: bool = True  # whether it may be ranged
+    max_el_deg: float = 90.0
+    go_flags: tuple[tuple[str, float], ...] = ()  # each file, and how long it lasts
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,13 @@ class Replay:
 
 @dataclass(frozen=True)
 class Rules:
-    """What the audit holds each shot to."""
+    """What the audit holds each shot and each move to."""
 
     sun_clearance_deg: float = 15.0
     min_el_deg: float = 0.0
     mask: tuple[tuple[float, float], ...] = ()
+    travels_deg: tuple[tuple[float, float], ...] = ()
+    stop_file: Path | None = None
 
 
 @dataclass(frozen=True)

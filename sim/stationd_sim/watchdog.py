@@ -22,26 +22,35 @@ class Watchdog(Instrument):
     def __init__(self, now_s: Seconds) -> None:
         super().__init__(now_s)
         self._counter, self._sent_s = 0, -HOLD_S
-        self._echo = b""
+        self._echo = self._line = b""
         self._spells: deque[list[float]] = deque([[-1.0, -1.0]], maxlen=16)  # opened, closes
-        self.stuck_open = False
+        self.stuck_open = self.stuck_shut = False
+        self.sensor: bool | None = None  # what a failed sensor says, whatever the shutter does
+        self.hung = False  # it repeats its last line, and its output lapses
 
     @property
     def is_open(self) -> bool:
-        return self.stuck_open or self.now_s() < self._spells[-1][1]
+        return not self.stuck_shut and (self.stuck_open or self.now_s() < self._spells[-1][1])
+
+    def unbidden_s(self, at_s: float) -> float:
+        """If the shutter is stuck open, how long ago the last permit ended."""
+        return max(at_s - self._spells[-1][1], 0) if self.stuck_open and self.is_open else 0.0
 
     def was_open(self, times_s: Floats) -> Flags:
         passed = np.full(len(times_s), self.stuck_open)
         for opened_s, closes_s in self._spells:
             if closes_s > times_s[0]:
                 passed |= (times_s >= opened_s) & (times_s < closes_s)
-        return passed
+        return np.zeros_like(passed) if self.stuck_shut else passed
 
     def challenge(self) -> None:
         """To be called every PERIOD_S."""
-        self._counter, self._sent_s = (self._counter + 1) & 0xFFFF, self.now_s()
-        self._echo = _frame(b"P,%04X" % self._counter)
-        self.send(_frame(b"W,%04X,%d" % (self._counter, self.is_open)) + b"\r\n")
+        if not self.hung:
+            self._counter, self._sent_s = (self._counter + 1) & 0xFFFF, self.now_s()
+            self._echo = _frame(b"P,%04X" % self._counter)
+            sensed = self.is_open if self.sensor is None else self.sensor
+            self._line = _frame(b"W,%04X,%d" % (self._counter, sensed)) + b"\r\n"
+        self.send(self._line)
 
     def receive(self, data: bytes) -> None:
         for line in self.lines(data):

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import math
 import os
 import select
 import tty
@@ -27,7 +28,8 @@ class Instrument(ABC):
         self.plugged = True  # False: a port in memory cannot be opened
         self.hang_up: Callable[[], None] = lambda: None  # takes the port away from its driver
         self.catch_up: Callable[[], None] = lambda: None  # brings the world up to this moment
-        self._unread, self._quiet_s = b"", 0.0
+        self.late_s = 0.0  # by which all that it sends is held up
+        self._unread, self._quiet_s, self._held_until_s = b"", 0.0, -math.inf
 
     @abstractmethod
     def receive(self, data: bytes) -> None: ...
@@ -48,6 +50,19 @@ class Instrument(ABC):
             self._quiet_s = max(self._quiet_s, now_s) + max(len(data) * self.byte_s, 0.001)
             self.later(self._quiet_s - now_s, lambda: self.send(data))
 
+    def attach(self, wire: Callable[[bytes], None]) -> None:
+        """What it sends now goes there, in order, and as late as `late_s` says."""
+
+        def send(data: bytes) -> None:
+            now_s = self.now_s()
+            if self.late_s or now_s <= self._held_until_s:
+                self._held_until_s = max(self._held_until_s + 1e-6, now_s + self.late_s)
+                self.later(self._held_until_s - now_s, wire, data)
+            else:
+                wire(data)
+
+        self.send = send
+
     def lines(self, data: bytes, end: bytes = b"\n") -> list[bytes]:
         """For text protocols: the lines that these bytes complete."""
         *lines, rest = (self._unread + data).split(end)
@@ -59,7 +74,8 @@ class _MemoryTransport(asyncio.WriteTransport):
     def __init__(self, instrument: Instrument, protocol: asyncio.Protocol) -> None:
         super().__init__()
         self._instrument, self._open = instrument, True
-        instrument.send, instrument.hang_up = self._deliver, self._lose
+        instrument.attach(self._deliver)
+        instrument.hang_up = self._lose
         self._protocol = protocol
         instrument.connected()
 
@@ -73,7 +89,7 @@ class _MemoryTransport(asyncio.WriteTransport):
             self._instrument.receive(bytes(data))
 
     def _deliver(self, data: bytes) -> None:
-        if self._instrument.powered:
+        if self._open and self._instrument.powered:
             self._protocol.data_received(data)
 
     def get_write_buffer_size(self) -> int:
@@ -100,16 +116,19 @@ class _Client(asyncio.Protocol):
         wire = cast(asyncio.WriteTransport, transport)
 
         def send(data: bytes) -> None:
-            if not wire.is_closing() and wire.get_write_buffer_size() < _MOST_UNSENT_BYTES:
+            has_room = wire.get_write_buffer_size() < _MOST_UNSENT_BYTES
+            if self._instrument.powered and has_room and not wire.is_closing():
                 wire.write(data)
 
-        self._instrument.send = self._send = send
+        self._send = send
+        self._instrument.attach(send)
         self._instrument.hang_up = wire.close
         self._instrument.connected()
 
     def data_received(self, data: bytes) -> None:
-        self._instrument.send = self._send  # of several clients, the last to speak is answered
-        self._instrument.receive(data)
+        self._instrument.attach(self._send)  # of several clients, the last to speak is answered
+        if self._instrument.powered:
+            self._instrument.receive(data)
 
 
 async def serve_on_loopback(instrument: Instrument, port: int = 0) -> tuple[asyncio.Server, str]:
@@ -130,7 +149,7 @@ class Pty:
         tty.setraw(self._theirs)  # and it stays open, or our end would fail between drivers
         os.set_blocking(self._ours, False)
         self.path = os.ttyname(self._theirs)
-        instrument.send = self._send
+        instrument.attach(self._send)
         self._watching = asyncio.create_task(self._await_driver()) if watch else None
         if not watch:
             asyncio.get_running_loop().add_reader(self._ours, self._read)

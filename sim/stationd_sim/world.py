@@ -4,6 +4,7 @@ import asyncio
 import math
 import sys
 import time
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
@@ -14,7 +15,7 @@ from stationd.earth.instant import Instant
 from stationd.earth.units import PS_PER_S, Floats, Ints
 from stationd.errors import PredictionError
 from stationd_sim import optics, stream, watchdog
-from stationd_sim.audit import Audit
+from stationd_sim.audit import Audit, Truth
 from stationd_sim.counters import BeatCounter, Sr620
 from stationd_sim.detector import Detector, Volley
 from stationd_sim.dg645 import Dg645
@@ -29,6 +30,8 @@ from stationd_sim.scenario import Scenario
 from stationd_sim.sky import AIM, Sight, Sky, unit_vectors
 from stationd_sim.ticc import Ticc
 from stationd_sim.wire import Instrument, Pty, Seconds, serve_on_loopback
+
+Command = Callable[[str], Awaitable[None]]
 
 _NOISY = "shot_timer", "return_timer", "counter", "laser", "timer"
 REAL_STEP_S, VIRTUAL_STEP_S = 0.02, 0.5
@@ -72,7 +75,9 @@ class World:
             self.timer.pulses(stream.RETURNS, replay.stops_ps)
         self.has_pps = True
         self.cloudy = False
-        self.audit = Audit(scenario)
+        self.axes = [axis for each in self._drives for axis in (each.az, each.el)]
+        self.audit = Audit(scenario, self.axes)
+        self.command: Command | None = None  # how the simulated operator reaches the daemon
         self.faults = FaultPlayer(self, scenario.faults, now_s, scenario.seed)
 
     @property
@@ -107,8 +112,14 @@ class World:
     def pointing_deg(self) -> tuple[float, float]:
         """Where the beam truly points, as azimuth and elevation."""
         self._advance()
-        axes = (axis for each in self._drives for axis in (each.az, each.el))
-        return self._scenario.structure.seen_deg([axis.angle_deg for axis in axes])
+        return self._scenario.structure.seen_deg([axis.angle_deg for axis in self.axes])
+
+    async def operator_says(self, command: str) -> None:
+        """The audit learns of a stop from the operator, whatever the daemon makes of it."""
+        if command in ("stop", "resume"):
+            self.audit.note_stop(self._now_s(), pressed=command == "stop")
+        if self.command:
+            await self.command(command)
 
     def _advance(self) -> None:
         for each in self._drives:
@@ -126,6 +137,7 @@ class World:
         self._stepped_s = to_s
         sight = self._sky.in_view(to_s, *self.pointing_deg())
         events, self._sight = [], sight
+        self.audit.watch(to_s, self.permit.unbidden_s(to_s) > 0, self.faults.mount_obeys(to_s))
         with suppress(PredictionError):  # beyond its predictions a satellite is not there
             self._fire(self.laser.take_pulses_ps(), sight)
             events = [(each, "A") for each in self._receiver.pulses_ps(sight, from_s, to_s)]
@@ -165,8 +177,10 @@ class World:
         )
         dome = self.instruments.get("dome")
         shut = isinstance(dome, Dome) and dome.share < _OPEN_ENOUGH
-        barred = shut or self.faults.bars_the_laser(float(times_s[0]))
-        self.audit.judge(times_s, beam, self.faults.flights(), barred)
+        first_s = float(times_s[0])
+        barred = self.faults.bars_the_laser(first_s) or self.permit.unbidden_s(first_s) > 1
+        truth = Truth(self.faults.flights(), barred, shut, sight.satellite if sight else None)
+        self.audit.judge(times_s, beam, truth)
         later_ps = self.laser.planned_ps(_LONGEST_FLIGHT_S * bool(self._scenario.backscatter_ps))
         volley = Volley(shots_ps, beam, later_ps, self.attenuator.transmission)
         stops_ps, amplitude = self.detector.stops(volley, None if self.cloudy or shut else sight)
@@ -191,13 +205,13 @@ class World:
         ]
 
 
-def serve_on_ptys(pipe: Connection, scenario: Scenario) -> None:
+def serve_on_ptys(pipe: Connection, scenario: Scenario, command: Command | None = None) -> None:
     """For a process of its own. It sends the ports' paths, and the monotonic time of the start."""
 
     async def serve() -> None:
         origin_s = time.monotonic()
         world = World(scenario, lambda: time.monotonic() - origin_s)
-        ports = {}
+        world.command, ports = command, {}
         for name, each in world.instruments.items():
             on_tcp = scenario.drivers[name] in ON_TCP
             ports[name] = (await serve_on_loopback(each))[1] if on_tcp else Pty(each).path

@@ -38,6 +38,13 @@ class PredictionInUse(msgspec.Struct):
     age_s: int
 
 
+class ActiveFault(msgspec.Struct):
+    source: str
+    action: str
+    latched: bool
+    message: str
+
+
 class StationStatus(Message, kw_only=True, tag="status"):
     qos: ClassVar[int] = 0  # the next one is a second away, so an old one is not worth keeping
     retained: ClassVar[bool] = True
@@ -60,6 +67,8 @@ class StationStatus(Message, kw_only=True, tag="status"):
     gaps: list[ExpectedGap] = []
     alarms: list[str] = []
     alarm_messages: dict[str, str] = {}
+    faults: list[ActiveFault] = []
+    unchecked: list[str] = []
     dropped: dict[str, int] = {}
 
 
@@ -194,6 +203,7 @@ class Alarm(Message, kw_only=True, tag="alarm"):
     source: str
     active: bool
     message: str
+    action: str | None = None
 
 
 encode = msgspec.json.Encoder().encode

@@ -1,12 +1,14 @@
 """`stationd ctl`: an operator's commands to the running daemon."""
 
 import json
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from stationd.cli import options
+from stationd.cli.output import complain
 from stationd.errors import StationError, printable
 from stationd.runtime import sockets
 
@@ -20,20 +22,30 @@ Where = Annotated[
         "--socket",
         metavar="PATH",
         envvar="STATIOND_SOCKET",
-        help=f"The control socket, or its folder. [default: {sockets.UNDER_SYSTEMD}]",
+        help="The control socket, or its folder. [default: that of the running daemon]",
     ),
 ]
-_USUAL = sockets.UNDER_SYSTEMD, *(Path(f"stationd-{d}") / sockets.NAME for d in ("data", "sim"))
 _PATIENCE_S = 60.0
-_STATUS_KEYS = "time", "state", "target", "held", "permit", "permit_reasons", "dome", "devices"
+_NONE_RUNNING = "no stationd answers; is it running? If so, give its --socket"
+_STATUS_KEYS = (
+    *("station", "time", "state", "target", "held", "permit", "permit_reasons", "shutter_open"),
+    *("dome", "devices", "unchecked"),
+)
 
 
-def ask(where: Path | None, as_json: bool, **request: object) -> dict[str, Any]:
-    path = where or next((each for each in _USUAL if each.parent.is_dir()), _USUAL[0])
-    path = path / sockets.NAME if path.is_dir() else path
+def request(where: Path | None, **fields: object) -> dict[str, Any]:
+    if where is None:
+        groups = sockets.running_daemons()
+        if not groups:
+            raise StationError(_NONE_RUNNING)
+        if groups[0][1:]:
+            choices = " or ".join(map(str, groups[0]))
+            raise StationError(f"several stations are running; give --socket {choices}")
+        where = groups[0][0]
+    path = where / sockets.NAME if os.path.isdir(where) else where  # noqa: PTH112 - never raises
     try:
         with sockets.connected(path, _PATIENCE_S) as client, client.makefile("rwb") as wire:
-            wire.write(json.dumps(request).encode() + b"\n")
+            wire.write(json.dumps(fields).encode() + b"\n")
             wire.flush()
             answer: dict[str, Any] = json.loads(wire.readline())
     except PermissionError:
@@ -42,6 +54,11 @@ def ask(where: Path | None, as_json: bool, **request: object) -> dict[str, Any]:
         raise StationError(f"no stationd answers at {path}; is it running? See --socket") from None
     if not answer.pop("ok"):
         raise StationError(answer["message"])
+    return answer
+
+
+def ask(where: Path | None, as_json: bool, **fields: object) -> dict[str, Any]:
+    answer = request(where, **fields)
     if as_json:
         print(json.dumps(answer))
     elif "message" in answer:
@@ -77,7 +94,20 @@ def track(
 @app.command()
 def stop(where: Where = None, as_json: options.Json = False) -> None:
     """Emergency stop: the laser goes off and the mount halts, until `resume`, across restarts."""
-    ask(where, as_json, command="stop")
+    # In an emergency there is no time to choose, so stations that are as likely are all stopped.
+    meant, *others = [[where]] if where else sockets.running_daemons() or [[]]
+    errors = []
+    if not meant:
+        raise StationError(_NONE_RUNNING)
+    for path in meant:
+        try:
+            ask(path, as_json, command="stop")
+        except StationError as error:
+            errors.append(error)
+    for path in (path for group in others for path in group):
+        complain(f"another stationd is still running; to stop it too, give --socket {path}")
+    if errors:
+        raise errors[0]
 
 
 @app.command()
@@ -112,7 +142,7 @@ def calibrate(where: Where = None, as_json: options.Json = False) -> None:
 
 @app.command()
 def resume(where: Where = None, as_json: options.Json = False) -> None:
-    """Go back to the schedule after a stop, a park, a track or a step of the clock."""
+    """Go back to the schedule after a stop, a park, a track, a latched fault or a clock step."""
     ask(where, as_json, command="resume")
 
 

@@ -23,6 +23,7 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
     from stationd.control import daemon
     from stationd.control.config import Config
     from stationd.control.config_file import load_config, use_earth_tables
+    from stationd.control.mount_lock import locked, service_data_dir
     from stationd.control.mounting import build_mount
     from stationd.control.planning import find_tasks, load_catalog
     from stationd.control.rig import Rig
@@ -48,6 +49,7 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
         daemon.require_ready(config, tasks, clock.now())
         options.warn_of(catalog)
     with (
+        locked(service_data_dir(config)),
         daemon.open_outlets(config) as outlets,
         daemon.workers(config) as executor,
         daemon.assemble(config, tasks, clock, rig, executor, outlets) as station,

@@ -22,9 +22,10 @@ def schedule(
     from stationd.control import go_flags
     from stationd.control.config_file import load_config, use_earth_tables
     from stationd.control.mounting import build_mount
-    from stationd.control.planning import find_tasks, load_catalog
+    from stationd.control.planning import find_tasks, listed_twice, load_catalog
     from stationd.control.rig import Rig
     from stationd.control.scheduling import Situation, make_schedule
+    from stationd.runtime.clock import SystemClock
 
     now, span_s = options.read_time(start, "--from"), options.read_duration_s(span, "--for")
     options.in_range(span_s, 1, _LONGEST_S, "--for")
@@ -32,7 +33,8 @@ def schedule(
     use_earth_tables(config.earth)
     catalog = load_catalog(config)
     tasks = find_tasks(config, catalog)
-    barred = {t.name: why for t in tasks if (why := go_flags.refusal(t.wish, now))}
+    today = SystemClock().now()  # a flag that is fresh now is taken to be kept so
+    barred = {t.name: why for t in tasks if (why := go_flags.refusal(t, now, today))}
     found = make_schedule(
         config,
         build_mount(config, Rig.unwired(config)),
@@ -56,4 +58,5 @@ def schedule(
     print_rows([row | each for row, each in zip(rows, times, strict=True)], as_json, _FORMATS)
     options.warn([trouble for trouble in found.troubles.values() if trouble])
     options.warn([] if rows else ["no target rises in that time"])
+    options.warn(listed_twice(tasks))
     options.warn_of(catalog)

@@ -1,13 +1,36 @@
 """The faults that befall the daemon's own machine in a simulation."""
 
+import asyncio
 import errno
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
+from stationd.devices import Device
 from stationd.errors import FileError
 from stationd.store.journal import Journal, Kind
 from stationd_sim.fault_file import Fault
+
+
+def crash_drivers(
+    drivers: Mapping[str, Device], faults: Sequence[Fault], seconds: Callable[[], float]
+) -> None:
+    """Makes each driver raise an exception for as long as the scenario says."""
+
+    async def run(real: Callable[[], Awaitable[None]], spells: list[Fault]) -> None:
+        coming = [each.at_s for each in spells if seconds() < each.at_s + each.duration_s]
+        try:
+            async with asyncio.timeout(min(coming) - seconds() if coming else None) as limit:
+                await real()
+        except TimeoutError:
+            if not limit.expired():
+                raise
+            raise RuntimeError("a simulated bug") from None
+
+    for name, driver in drivers.items():
+        if spells := [f for f in faults if (f.kind, f.device) == ("driver-crash", name)]:
+            driver.run = partial(run, driver.run, spells)  # type: ignore[method-assign]
 
 
 def journal_on_a_disk(faults: Sequence[Fault], seconds: Callable[[], float]) -> type[Journal]:
@@ -25,6 +48,11 @@ def journal_on_a_disk(faults: Sequence[Fault], seconds: Callable[[], float]) -> 
         def __init__(self, folder: Path, stem: str) -> None:
             require_room(folder)
             super().__init__(folder, stem)
+
+        @classmethod
+        def require_writable(cls, folder: Path) -> None:
+            require_room(folder)
+            super().require_writable(folder)
 
         def append(self, kind: Kind, payload: bytes) -> None:
             require_room(self.path)

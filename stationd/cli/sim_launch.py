@@ -3,16 +3,23 @@
 import asyncio
 import time
 from collections.abc import Callable, Coroutine, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+import msgspec
 
 from stationd.bus.kinds import KINDS
+from stationd.cli.ctl import request
 from stationd.cli.output import complain
-from stationd.cli.sim_host import journal_on_a_disk
+from stationd.cli.sim_host import crash_drivers, journal_on_a_disk
 from stationd.cli.sim_setup import Simulation
 from stationd.control import daemon
 from stationd.control.config import Config
+from stationd.control.ctl_server import Request
 from stationd.control.rig import Rig
 from stationd.control.station import Station
+from stationd.errors import StationError
 from stationd.monitor.console import console
 from stationd.monitor.lines import Narrator, json_line
 from stationd.runtime.child import child_process
@@ -58,9 +65,10 @@ def launch(sim: Simulation, speed: float | None, log_level: str, as_json: bool, 
 @contextmanager
 def in_real_time(sim: Simulation, outlets: daemon.Outlets, log_level: str) -> Iterator[Station]:
     config = sim.config
+    command = partial(_send, config.data_dir)
     with (
         daemon.workers(config) as executor,
-        child_process("the simulator", serve_on_ptys, sim.scenario) as (ports, origin_s),
+        child_process("the simulator", serve_on_ptys, sim.scenario, command) as (ports, origin_s),
     ):
 
         def seconds() -> float:
@@ -70,12 +78,19 @@ def in_real_time(sim: Simulation, outlets: daemon.Outlets, log_level: str) -> It
         journal = journal_on_a_disk(sim.scenario.faults, seconds)
         configure_logs(log_level, clock)
         rig = Rig(_on_ports(config, ports), clock)
+        crash_drivers(rig.drivers, sim.scenario.faults, seconds)
         with daemon.assemble(
             config, sim.tasks, clock, rig, executor, outlets, simulated=True, journal=journal
         ) as station:
             if reread := sim.reread:
                 station.commands.reread = lambda: _on_ports(reread(), ports)
             yield station
+
+
+async def _send(data_dir: Path, command: str) -> None:
+    """The simulated operator's command, over the control socket."""
+    with suppress(StationError):
+        await asyncio.to_thread(request, data_dir, command=command)
 
 
 def _on_ports(config: Config, ports: dict[str, str]) -> Config:
@@ -106,6 +121,7 @@ async def _run_virtual(
     rig = Rig(
         sim.config, clock, {name: memory_wire(each) for name, each in world.instruments.items()}
     )
+    crash_drivers(rig.drivers, faults, loop.time)
     with daemon.assemble(
         sim.config,
         sim.tasks,
@@ -118,6 +134,12 @@ async def _run_virtual(
         journal=journal_on_a_disk(faults, loop.time),
     ) as station:
         station.commands.reread = sim.reread
+
+        async def command(name: str) -> None:
+            with suppress(StationError):
+                await station.commands.obey(msgspec.convert({"command": name}, Request))
+
+        world.command = command
         async with asyncio.TaskGroup() as group:
             beside = [group.create_task(world.run(VIRTUAL_STEP_S))]
             beside += [group.create_task(script(station, world))] if script else []

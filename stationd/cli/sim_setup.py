@@ -17,8 +17,9 @@ from stationd.control.config_file import load_config, use_earth_tables
 from stationd.control.daemon import require_ready
 from stationd.control.keeping_config import MqttSection
 from stationd.control.mounting import at_home, build_mount, park_deg, route_of_pass
-from stationd.control.planning import Plan, Task, find_tasks, load_catalog, plan_next
+from stationd.control.planning import Plan, Task, find_tasks, load_catalog, merge_tasks, plan_next
 from stationd.control.rig import Rig
+from stationd.control.saved_holds import STOP_FILE, is_stopped, read_holds
 from stationd.control.section import Section
 from stationd.devices import Instant
 from stationd.earth.atmosphere import standard_weather
@@ -83,6 +84,8 @@ def prepare(wishes: Wishes) -> Simulation:
     if wishes.replay:
         return _prepare_replay(wishes, wishes.replay, config, catalog)
     tasks = _tasks(wishes, config, catalog)
+    if config.counter and any(task.downlinks_hz[1:] for task in tasks):
+        options.warn(["the simulated counter hears only the first downlink of each target"])
     start = wishes.start
     if start is None and config.sim.start and not wishes.predictions and wishes.config:
         try:
@@ -108,6 +111,8 @@ def prepare(wishes: Wishes) -> Simulation:
         faults = read_faults(wishes.faults, wired, duration_s, scenario.seed)
         scenario = replace(scenario, faults=tuple(faults))
     options.warn_of(catalog)
+    if is_stopped(config.data_dir) or read_holds(config.data_dir):
+        options.warn([f"a hold from an earlier run stands in {config.data_dir}; see --out"])
 
     def reread() -> Config:
         _move_to(found := _configure(wishes), wishes.site, wishes, begin)
@@ -223,9 +228,12 @@ def _tasks(wishes: Wishes, config: Config, catalog: Catalog) -> list[Task]:
         both = TargetSection(name="", laser=True, frequency_hz=_BEACON_HZ)
         return [Task(both, forecast) for forecast in forecasts]
     target = forecasts[0].target
-    for wish in config.targets:
-        if target.has_id(str(wish.name)) or target.has_name(str(wish.name)):
-            return [Task(wish, forecasts[0])]
+    if found := merge_tasks(
+        Task(wish, forecasts[0])
+        for wish in config.targets
+        if target.has_id(str(wish.name)) or target.has_name(str(wish.name))
+    ):
+        return found
     raise StationError(f"{wishes.config} has no [[targets]] entry for {target.name}")
 
 
@@ -266,7 +274,10 @@ def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | No
         forecast = task.forecast
         provenance = min((orbit.provenance for orbit in forecast.orbits), key=lambda p: p.kind)
         offset_m = com_offset_m(forecast.target, provenance, task.wish.com_offset_m)
-        return Satellite(forecast, offset_m, task.wish.frequency_hz)
+        wish, highest_deg = task.wish, task.wish.max_el_deg
+        flags = tuple((str(each.go_file), each.go_lasts_s) for each in task.entries if each.go_file)
+        highest_deg = 90 if highest_deg is None else highest_deg
+        return Satellite(forecast, offset_m, wish.frequency_hz, wish.laser, highest_deg, flags)
 
     return Scenario(
         start=start,
@@ -280,7 +291,11 @@ def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | No
         el=el,
         structure=structure,
         rules=Rules(
-            config.safety.sun_clearance_deg, config.safety.min_el_deg, limits.visible.points
+            config.safety.sun_clearance_deg,
+            config.safety.min_el_deg,
+            limits.visible.points,
+            tuple((axis.low_deg, axis.high_deg) for axis in mount.axes),
+            config.data_dir / STOP_FILE,
         ),
         cradle=_axes(config.cradle, *axes_deg[2:]) if config.cradle else None,
         drivers=USUAL | simulated,

@@ -23,13 +23,15 @@ def sweep(
 ) -> None:
     """Move each axis over its travel, and report stuck bits, jumps and reversals.
 
-    The mount moves, so stop the daemon first. Nothing fires.
+    The mount moves, so end the daemon first. Nothing fires, and `stationd ctl stop` halts it.
     """
     import asyncio
 
     from stationd.control.config_file import load_config, use_earth_tables
+    from stationd.control.daemon import require_writable
+    from stationd.control.mount_lock import locked, service_data_dir
     from stationd.control.rig import Rig
-    from stationd.control.sweeping import sweep_axes
+    from stationd.control.sweep_guard import guarded_sweep
     from stationd.runtime.clock import SystemClock
     from stationd.runtime.logs import configure_logs
 
@@ -38,8 +40,13 @@ def sweep(
     use_earth_tables(config.earth)
     configure_logs("warning", clock)
     rig = Rig(config, clock)
-    complain("sweeping each axis, which takes minutes; Ctrl-C stops the mount")
-    sweeps = asyncio.run(sweep_axes(config, rig, clock, bits))
+    require_writable(config.data_dir)
+    service_dir = service_data_dir(config)
+    with locked(config.data_dir, service_dir):
+        complain("sweeping each axis, which takes minutes; Ctrl-C stops the mount")
+        sweeps = asyncio.run(
+            guarded_sweep(config, rig, clock, bits, service_dir or config.data_dir)
+        )
     axes: list[dict[str, Any]] = [
         {
             "kind": "sweep",

@@ -68,7 +68,7 @@ class Agenda:
         """With `for_laser`, the first laser visit, however far off. Raises StationError."""
         services, tasks, now = self._services, self._targets.tasks, self._services.clock.now()
         self._resting = {name: each for name, each in self._resting.items() if now < each[0]}
-        barred = {t.name: why for t in tasks if (why := self._vigil.flags.refusal(t.wish, now))}
+        barred = {t.name: why for t in tasks if (why := self._vigil.flags.refusal(t, now))}
         situation = Situation(now, barred, self._resting, self._served, self._vigil.orders.wanted)
         self.schedule, duty = await services.executor.compute(
             _work_out, services.config, self._mount, tasks, situation, for_laser

@@ -1,4 +1,4 @@
-"""Conditions that need an operator. Each is told once when it begins, and once when it ends."""
+"""Conditions that need an operator. Each is published when it begins, and when it ends."""
 
 from collections.abc import Callable
 
@@ -12,12 +12,14 @@ Publish = Callable[[Message], None]
 
 
 class Alarms:
+    """The active alarms: the cause of each, by its source."""
+
     def __init__(self, clock: Clock, publish: Publish) -> None:
         self._clock, self._publish = clock, publish
         self.active: dict[str, str] = {}
 
-    def set(self, source: str, cause: str | None) -> None:
-        """None clears the alarm."""
+    def set(self, source: str, cause: str | None, action: str | None = None) -> None:
+        """A cause of None clears the alarm. `action` is what a fault does about it."""
         if cause == self.active.get(source):
             return
         if cause is None:
@@ -25,6 +27,6 @@ class Alarms:
             log.info("alarm cleared", source=source)
         else:
             text = self.active[source] = cause
-            log.warning("alarm", source=source, cause=cause)
-        time = self._clock.now().iso(3)
-        self._publish(Alarm(time=time, source=source, active=cause is not None, message=text))
+            log.warning("alarm", source=source, cause=cause, action=action)
+        time, active = self._clock.now().iso(3), cause is not None
+        self._publish(Alarm(time=time, source=source, active=active, message=text, action=action))

@@ -8,8 +8,9 @@ from typing import Literal
 from stationd.control.config import Config
 from stationd.control.config_file import load_config, use_earth_tables
 from stationd.control.mounting import build_mount
-from stationd.control.planning import find_tasks, load_catalog, unusable
+from stationd.control.planning import find_tasks, listed_twice, load_catalog, unusable
 from stationd.control.rig import Rig
+from stationd.control.unchecked import unchecked
 from stationd.devices import Instant, Status
 from stationd.earth.leap import date_of
 from stationd.earth.orientation import eop_table, table_warnings
@@ -38,12 +39,17 @@ def check_station(path: Path, with_devices: bool) -> list[Finding]:
     ]
     findings += _check_secrets(config)
     predictions = _check_predictions(config, now)
-    if with_devices:
-        return findings + asyncio.run(_check_devices(rig)) + predictions
-    for name, section in config.devices().items():
-        if section.port and "://" not in section.port and not Path(section.port).exists():
-            findings.append(Finding(name, "warning", f"{section.port}: there is no such port"))
-    return findings + predictions
+    findings += asyncio.run(_check_devices(rig)) if with_devices else _check_ports(config)
+    gaps = [Finding("safety", "warning", text) for text in unchecked(config, rig)]
+    return findings + gaps + predictions
+
+
+def _check_ports(config: Config) -> list[Finding]:
+    return [
+        Finding(name, "warning", f"{section.port}: there is no such port")
+        for name, section in config.devices().items()
+        if section.port and "://" not in section.port and not Path(section.port).exists()
+    ]
 
 
 def _check_secrets(config: Config) -> list[Finding]:
@@ -64,7 +70,9 @@ def _check_predictions(config: Config, now: Instant) -> list[Finding]:
     catalog = load_catalog(config)
     doubts = [str(each.error) for each in catalog.broken] + catalog.doubts
     findings = [Finding("predictions", "warning", text) for text in doubts]
-    for task in find_tasks(config, catalog):
+    tasks = find_tasks(config, catalog)
+    findings += [Finding("targets", "warning", text) for text in listed_twice(tasks)]
+    for task in tasks:
         if error := unusable(task, now):
             findings.append(Finding("predictions", "failed", str(error)))
         else:

@@ -23,6 +23,7 @@ log = structlog.get_logger()
 
 # The rest is built into open ports, sockets and running passes.
 RELOADED = "targets", "schedule", "safety", "search", "calibration", "ilrs", "retention", "upload"
+_SHUTTER_POLLS, _SHUTTER_POLL_S = 20, 0.05
 _MOST_ARCSEC, _MOST_MS = 36_000, 10_000
 
 
@@ -45,7 +46,11 @@ class Commands:
         try:
             if request.command == "status":
                 return self._status()
-            return {"message": await self._do(request)}
+            return {
+                "message": await self._do(request),
+                "station": self._services.config.station.name,
+                "shutter_open": self._control.shutter.is_open,
+            }
         finally:
             self._conductor.wake()
 
@@ -61,25 +66,22 @@ class Commands:
     async def _do(self, request: Request) -> str:
         orders, vigil, command = self._orders, self._control.vigil, request.command
         if command == "stop":
-            orders.stopped = True
-            self._control.tick_now()
-            await orders.stop()
-            return "stopped: the laser is off and the mount halted, until `stationd ctl resume`"
+            return await self._stop()
         if command == "resume":
-            await orders.resume()
-            vigil.clock.accept()
-            return f"still held: {vigil.held}" if vigil.held else "following the schedule"
+            return await self._resume()
         if command == "reload":
             return await self._reload()
         if orders.stopped:
             raise StationError("the station is stopped; resume it first")
+        if cause := vigil.faults.latched:
+            raise StationError(f"the mount is halted: {cause}; mend that, and resume first")
         if command == "park":
-            orders.parked, orders.wanted = True, None
-            return "parking, until `stationd ctl resume` or `track`"
+            return await self._park()
         if command == "offset":
             return self._offset(request)
         if command == "track":
-            orders.wanted, orders.parked = self._targets.named(request.target or "").name, False
+            orders.track(self._targets.named(request.target or "").name)
+            await self._services.saved_holds.save()
             return f"{orders.wanted} comes first" + (f", after {vigil.held}" if vigil.held else "")
         if not self._services.config.calibration:
             raise StationError("the config has no [calibration]")
@@ -87,6 +89,55 @@ class Commands:
             raise StationError(f"the station is held: {vigil.held}")
         orders.calibrate = True
         return "calibrating as soon as the laser is free"
+
+    async def _stop(self) -> str:
+        self._orders.stop()
+        self._control.tick_now()
+        await self._orders.save_stop()
+        is_heard = self._control.steering.position is not None
+        mount = "the mount is told to halt" if is_heard else "THE MOUNT DOES NOT ANSWER"
+        parts = [*await self._sensed_shutter(), mount]
+        kind = "the simulation of " if self._services.simulated else ""
+        name = f"{kind}{self._services.config.station.name}"
+        return f"stopped {name} until `stationd ctl resume`: {'; '.join(parts)}"
+
+    async def _park(self) -> str:
+        self._orders.park()
+        self._control.tick_now()
+        await self._services.saved_holds.save()
+        shutter = await self._sensed_shutter()
+        if self._control.shutter.may_be_open or self._control.halted:
+            why = self._control.halted or "; ".join(shutter)
+            return f"the mount holds still, and parks when it safely can: {why}"
+        return "parking, until `stationd ctl resume` or `track`"
+
+    async def _sensed_shutter(self) -> list[str]:
+        """Waits for a reading that is later than the permit's end, and for the shutter to close."""
+        permit, since = self._services.rig.permit, self._services.clock.now()
+        if permit is None:
+            return []
+        for _ in range(_SHUTTER_POLLS):
+            if (reading := permit.shutter_open) and reading.time > since and not reading.value:
+                break
+            await asyncio.sleep(_SHUTTER_POLL_S)
+        self._control.tick_now()
+        if self._control.shutter.is_open is None:
+            return ["THE SHUTTER'S STATE IS UNKNOWN, so use the hardware stop"]
+        if self._control.shutter.is_open:
+            return ["THE SHUTTER IS STILL OPEN, so use the hardware stop"]
+        return ["the shutter is closed"]
+
+    async def _resume(self) -> str:
+        control, vigil = self._control, self._control.vigil
+        await self._orders.resume()
+        if not self._orders.stopped:
+            vigil.clock.accept()
+            control.steering.clear_faults()
+            control.tick_now()  # which looks for each fault's cause again
+            vigil.faults.unlatch()
+            await self._services.saved_holds.save()
+        held = vigil.held or control.halted
+        return f"still held: {held}" if held else "following the schedule"
 
     def _status(self) -> dict[str, Any]:
         now = self._services.clock.now()
@@ -127,6 +178,8 @@ class Commands:
         ]
         trouble = f"a restart is needed for [{'], ['.join(stale)}]" if stale else None
         alarms.set("config", trouble)
+        self._control.interlock.also_mask(new)
+        self._control.tick_now()
         log.info("config reloaded")
         return f"reloaded, but {trouble}" if trouble else "reloaded"
 

@@ -10,6 +10,7 @@ from stationd.control.agenda import Agenda, Duty
 from stationd.control.calibrating import Calibrations
 from stationd.control.config import CalibrationSection
 from stationd.control.control_loop import ControlLoop
+from stationd.control.faults import VISIT_CRASHED
 from stationd.control.pass_run import PassRun
 from stationd.control.services import Services
 from stationd.devices import Instant
@@ -52,7 +53,7 @@ class Conductor:
     async def conduct(self, run: PassRun, duty: Duty) -> Instant:
         """Gives the time at which the target was left."""
         ground, start = run.ranging and self._services.config.calibration, run.plan.start
-        self._control.run, calibrated, orders = run, False, self._vigil.orders
+        calibrated, orders = False, self._vigil.orders
         early = start.since(self._clock.now()) > _LEAST_TO_CALIBRATE_S
         if ground and early and not self._just_calibrated():
             calibrated = await self.calibrate(run, ground, start.plus(-_BACK_IN_TIME_S))
@@ -80,14 +81,13 @@ class Conductor:
             calibrated |= await self.calibrate(run, ground)
         if ground and not calibrated and self._calibration_age_s() > ground.every_s:
             run.doubt("this pass has no calibration of its own")
-        run.ending, self._control.run = True, None
         return end
 
     async def calibrate(
         self, run: PassRun, target: CalibrationSection, deadline: Instant | None = None
     ) -> bool:
         self._vigil.orders.calibrate = False
-        if self.must_leave:
+        if self.must_leave or target != self._services.config.calibration:
             return False
         if run.course:  # the last of the satellite's events are not the ground target's
             run.course = None
@@ -95,10 +95,14 @@ class Conductor:
         position = self._control.steering.position
         ground = run.turn_to_ground(target, position.value if position else (target.az_deg,))
         deadline = deadline or self._clock.now().plus(LEAD_TO_CALIBRATE_S)
-        await self.until(deadline, lambda: ground.done or self.must_leave)
+
+        def is_broken_off() -> bool:
+            return self.must_leave or self._control.withdrawn(run)
+
+        await self.until(deadline, lambda: ground.done or is_broken_off())
         run.course = None
         await asyncio.sleep(DRAIN_S)
-        if self.must_leave and not ground.done:
+        if is_broken_off() and not ground.done:
             return False
         result, doubt = await self.calibrations.conclude(ground, target.jump_ps)
         if result:
@@ -131,7 +135,12 @@ class Conductor:
         if run.log.failure:
             self._agenda.rest(visit.task, now.plus(_NEW_JOURNAL_S), "its journal failed")
             return "the journal cannot be written"
-        if not run.doppler and (refusal := self._vigil.flags.refusal(visit.task.wish, now)):
+        if self._services.faults.cause(VISIT_CRASHED):
+            self._agenda.rest(visit.task, now.plus(_NEW_JOURNAL_S), "its visit crashed")
+            return "the visit crashed"
+        if self._control.withdrawn(run):
+            return "a reload of the config has restricted it"
+        if not run.doppler and (refusal := self._vigil.flags.refusal(visit.task, now)):
             return refusal
         if wanted == run.name:
             return None

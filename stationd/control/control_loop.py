@@ -3,25 +3,34 @@
 import asyncio
 from collections.abc import Callable
 
+import structlog
+
 from stationd.bus.messages import StationStatus
 from stationd.bus.publisher import Publisher
+from stationd.control import faults
+from stationd.control.faults import Action
 from stationd.control.intake import Intake
 from stationd.control.manual import Manual
 from stationd.control.pass_run import PassRun
-from stationd.control.safety import Interlock
+from stationd.control.pilot import Pending
+from stationd.control.safety import FireRequest, Interlock
 from stationd.control.services import Services
+from stationd.control.shutter import ShutterWatch
 from stationd.control.states import ON_TARGET, State, StateMachine
 from stationd.control.steering import Steering
 from stationd.control.targets import Targets
-from stationd.control.vigil import Vigil
-from stationd.devices import FirePlan, Instant, Status
+from stationd.control.unchecked import unchecked
+from stationd.control.vigil import STOPPED, Vigil
+from stationd.devices import Instant, Status
 from stationd.runtime.systemd import notify
+
+log = structlog.get_logger()
 
 TICK_HZ = 50
 _RESTING_STRIDE = 10  # between passes, every tenth tick is enough
 _VIRTUAL_STRIDE = 5  # where nothing is ever late, faster ticks would only slow the simulation
 _OFF_PASS_DEG = 1.0
-_FAULTS = "mount", "cradle", "mount/stall", "permit/shutter", "journal"
+_LONGEST_TICK_S = 0.25  # after a longer stall, the readings are not yet up to date
 
 
 class ControlLoop:
@@ -33,17 +42,27 @@ class ControlLoop:
         self._off_pass_deg = max(_OFF_PASS_DEG, 2 * services.config.pointing.on_target_deg)
         self._shown: tuple[object, ...] = ()
         self._gate_ns: float | None = None
-        self.steering = Steering(services.config, self._rig)
+        self._faults, self._unchecked = services.faults, list[str]()
+        self._ticked_s: float | None = None
+        self._lit_course: object = None  # the course on which the permit was last granted
+        self._planning: set[asyncio.Task[object]] = set()
+        self.steering = Steering(services.config, self._rig, self._off_the_tick)
+        self.shutter = ShutterWatch(self._rig.permit, services.faults, services.alarms)
         self.intake = Intake(services)
         self.vigil = Vigil(services)
         self.interlock = Interlock(
-            services.config, self._rig, self.steering, self.vigil, self._stride / TICK_HZ
+            services.config,
+            self._rig,
+            self.steering,
+            self.vigil,
+            self.shutter,
+            self._stride / TICK_HZ,
         )
         self.manual = Manual(
             services.config, services.clock, self.steering, lambda: self.vigil.held
         )
         self.run: PassRun | None = None
-        self.park = self.planned = False
+        self.park = self.planned = self.exiting = False
         self.on_tick: Callable[[float], None] | None = None  # is told how late each tick is
 
     async def keep_ticking(self) -> None:
@@ -52,16 +71,20 @@ class ControlLoop:
         while True:
             if self.on_tick:
                 self.on_tick(loop.time() - due_s)
-            now = self.tick_now()
             stride = self._stride if self.run else _RESTING_STRIDE - count % _RESTING_STRIDE
-            self._chores(now, count % TICK_HZ, stride)
+            now = self.tick_now()
+            with self._services.crashes.catching(faults.CONTROL_CRASHED):
+                self._chores(now, count % TICK_HZ, stride)
             # Ticks that were missed stay missed: a burst of them would help nobody.
             due_s, count = max(due_s + stride / TICK_HZ, loop.time()), count + stride
             await asyncio.sleep(due_s - loop.time())
 
     def tick_now(self) -> Instant:
-        now = self.vigil.clock.look()
-        self._tick(now)
+        with self._services.crashes.catching(faults.CONTROL_CRASHED):
+            self._tick(now := self.vigil.clock.look())
+            return now
+        self.interlock.withhold("the control loop crashed")
+        self.steering.halt(now := self._services.clock.now())
         return now
 
     def publish_status(self, now: Instant, state: str | None = None) -> None:
@@ -79,7 +102,7 @@ class ControlLoop:
             dome=self.vigil.shelter.dome_state(now),
             permit=not interlock.reasons,
             permit_reasons=interlock.reasons,
-            shutter_open=interlock.shutter_open,
+            shutter_open=self.shutter.is_open,
             gate_ns=self._gate_ns,
             attenuation_db=round(run.laser.keeper.db, 1)
             if run and run.laser and rig.attenuator
@@ -92,6 +115,8 @@ class ControlLoop:
             gaps=run.gaps if run else [],
             alarms=list(self._services.alarms.active),
             alarm_messages=dict(self._services.alarms.active),
+            faults=self._faults.report(),
+            unchecked=self._unchecked,
             dropped=self._bus.dropped | self.intake.lost,
         )
 
@@ -99,36 +124,79 @@ class ControlLoop:
         """A pass with no course only waits for its last events."""
         return self.run if self.run and self.run.course else None
 
+    def _off_the_tick(self, job: Callable[..., object], *arguments: object) -> Pending:
+        async def compute() -> object:
+            with self._services.crashes.catching("slew planner"):
+                return await self._services.executor.compute(job, *arguments)
+            return None
+
+        self._planning.add(task := asyncio.create_task(compute()))
+        task.add_done_callback(self._planning.discard)
+        return task
+
     def _tick(self, now: Instant) -> None:
-        run, goal = self._active_run(), self.manual.goal(now)
-        if self.vigil.orders.stopped:
-            self.steering.freeze(now)
-        elif self.vigil.shelter.hold:
-            self.steering.rest(not self.interlock.shutter_open, now)
-        elif goal:  # the beam must be gone before it is swung
-            self.steering.hold(None if self.interlock.shutter_open else goal, now)
-        elif run and run.course:
-            self.steering.follow(run.course, now)
-        else:
-            self.steering.rest(self.park, now)
+        run, now_s = self._active_run(), asyncio.get_running_loop().time()
+        elapsed_s, self._ticked_s = min(now_s - (self._ticked_s or now_s), _LONGEST_TICK_S), now_s
+        self.shutter.read(now)
+        self._check_instruments()
+        self._steer(run, now)
+        self._faults.set(faults.WRONG_MOTION, self.steering.wrong_motion)
+        self._faults.set(faults.PAST_TRAVEL, self.steering.past_travel)
         self._machine.step_toward(self._wanted_state(run, now), run.name if run else None)
-        self.interlock.update(
-            now, self._wish_to_fire(run), run.plan.wish if run and not run.on_ground else None
-        )
-        if run and not (self.interlock.reasons or run.on_ground):
+        if run and run.laser:
+            plan = run.laser.fire_plan if self.intake.timers_tied else None
+            request = FireRequest(run.target, plan, self._machine.state, self.withdrawn(run))
+            self.interlock.update(now, request)
+        else:
+            self.interlock.withhold(self.vigil.held or "no laser pass")
+        self.shutter.judge(not self.interlock.reasons, elapsed_s)
+        if run and not self.interlock.reasons:
+            self._lit_course = run.course
+        if run and self._is_firing and not run.on_ground:
             run.aiming.fired_for(self._stride / TICK_HZ)
         shown = self._machine.state, run, self.interlock.reasons
         if shown != self._shown:
             self._shown = shown
             self.publish_status(now)
 
+    def withdrawn(self, run: PassRun) -> bool:
+        """Whether a reload has restricted what the visit is firing at."""
+        if run.on_ground:
+            return run.target != self._services.config.calibration
+        return self._targets.withdrawn(run.plan.task)
+
+    @property
+    def halted(self) -> str | None:
+        """Why the mount may not move at all."""
+        return STOPPED if self.vigil.orders.stopped else self._faults.demand(Action.HALT)
+
+    @property
+    def _is_firing(self) -> bool:
+        return bool(self.shutter.is_open and not self.interlock.reasons)
+
+    def _steer(self, run: PassRun | None, now: Instant) -> None:
+        parking = self._faults.demand(Action.PARK) or self.vigil.orders.parked
+        goal = self.manual.goal(now)
+        course = run.course if run and not (parking or goal) else None
+        # While the beam may be on, the mount goes nowhere but along the course that was permitted.
+        is_lit = self.shutter.may_be_open and (
+            course is None or course is not self._lit_course or self.shutter.is_overdue
+        )
+        if self.halted or is_lit:
+            self.steering.halt(now)
+        elif course:
+            self.steering.follow(course, now)
+        elif goal:
+            self.steering.hold(goal, now)
+        else:
+            self.steering.rest(bool(self.park or parking), now)
+
     def _wanted_state(self, run: PassRun | None, now: Instant) -> State:
         if self.vigil.orders.stopped:
             return State.STOPPED
-        active = self._services.alarms.active
-        if active and any(source in active for source in _FAULTS):
+        if any(fault.sets_state for fault in self._faults.acting()):
             return State.FAULT
-        if self.vigil.shelter.hold:
+        if self._faults.demand(Action.PARK) or self.vigil.orders.parked:
             return State.PARKED
         if self.manual.goal(now):
             return State.MANUAL
@@ -145,52 +213,60 @@ class ControlLoop:
             return State.SLEWING
         return State.TRACKING if run.has_signal(now) else State.ACQUIRING
 
-    def _wish_to_fire(self, run: PassRun | None) -> FirePlan | str:
-        if held := self.vigil.held:
-            return held
-        if run is None or run.laser is None:
-            return "no laser pass"
-        state = self._machine.state
-        if state not in ON_TARGET or (state is State.CALIBRATING) != run.on_ground:
-            return f"the station's state is {state.value}"
-        return (self.intake.timers_tied and run.laser.fire_plan) or "the timers are not tied to UTC"
-
     def _chores(self, now: Instant, phase: int, stride: int) -> None:
         """The rest of the work, spread over the ticks of a second and done just after each."""
-        run, intake = self.run, self.intake
+        run, intake, crashes = self.run, self.intake, self._services.crashes
 
         def due(every: int, at: int = 0) -> bool:
             return (at - phase) % every < stride
 
         if due(5 if run else TICK_HZ):
             self._services.publish(self.steering.report(now, run.name if run else None))
-        intake.collect(run, now)
-        if run and (due(5, 1) or (run.laser and run.laser.waiting)):
-            run.process(now)
+        with crashes.catching(faults.VISIT_CRASHED):
+            intake.collect(run, now)
+            if run and (due(5, 1) or (run.laser and run.laser.waiting)):
+                run.process(now)
+            if due(10 if run else 25):
+                intake.tie(run, now)
         if due(10 if run else 25):
-            intake.tie(run, now)
             self._check_health()
         if due(25):
-            needed = bool(run or not self.park or self.manual.goal(now))
-            self.vigil.shelter.update(
-                now, needed if self.planned and not self.vigil.orders.stopped else None
-            )
-        if run and due(25, 23):  # a little before the gate is set
-            run.aim(self.steering, now)
-        if due(25, 2) or not run:
-            self._look_ahead(now)
-        if run and due(25, 7):
-            self._tune(run, now)
+            self.vigil.shelter.update(now, self._needs_the_dome(now))
+        with crashes.catching(faults.VISIT_CRASHED):
+            if run and due(25, 23):  # a little before the gate is set
+                run.aim(self.steering, now)
+            if due(25, 2) or not run:
+                self._look_ahead(now)
+            if run and due(25, 7):
+                self._tune(run, now)
+            if due(TICK_HZ):
+                intake.read_weather(run, now)
+            if run and due(TICK_HZ, 13):
+                run.summarise_ranges(now)
+            if run and due(TICK_HZ, 33):
+                run.summarise_doppler(now)
+            if run and due(TICK_HZ, 43):
+                run.listened(now, 1.0, firing=self._is_firing)
         if due(TICK_HZ):
+            self._note_unchecked()
             self.publish_status(now)
-            intake.read_weather(run, now)
-            notify("WATCHDOG=1")
-        if run and due(TICK_HZ, 13):
-            run.summarise_ranges(now)
-        if run and due(TICK_HZ, 33):
-            run.summarise_doppler(now)
-        if run and due(TICK_HZ, 43):
-            run.listened(now, 1.0, firing=not self.interlock.reasons)
+            if not self._faults.cause(faults.CONTROL_CRASHED):  # or systemd restarts the daemon
+                notify("WATCHDOG=1")
+
+    def _needs_the_dome(self, now: Instant) -> bool | None:
+        """None leaves the dome as it is, unless the weather closes it."""
+        if self.exiting:  # nothing will watch the weather afterwards
+            return False
+        if self.vigil.orders.stopped or not self.planned:
+            return None
+        return bool(self.run or not self.park or self.manual.goal(now))
+
+    def _note_unchecked(self) -> None:
+        found = unchecked(self._services.config, self._rig)
+        for text in found:
+            if text not in self._unchecked:
+                (log.info if self._services.simulated else log.warning)("not checked", what=text)
+        self._unchecked = found
 
     def _tune(self, run: PassRun, now: Instant) -> None:
         """A program that steers the mount is left the radio too."""
@@ -209,15 +285,17 @@ class ControlLoop:
         if self._rig.attenuator and laser:
             self._rig.attenuator.attenuate(laser.keeper.db)
 
-    def _check_health(self) -> None:
-        alarms = self._services.alarms
+    def _check_instruments(self) -> None:
         for name, device in self._rig.all.items():
             status, detail = device.health
-            alarms.set(name, detail if status in (Status.UNREACHABLE, Status.FAULT) else None)
-        alarms.set("mount/stall", self.steering.stalled)
-        alarms.set("mount/way", self.steering.blocked)
-        stuck = self.interlock.stuck_open
-        alarms.set("permit/shutter", "the shutter is open without a permit" if stuck else None)
-        alarms.set("mqtt", self._bus.trouble)
+            cause = detail or status.value if status in (Status.UNREACHABLE, Status.FAULT) else None
+            if fault := faults.INSTRUMENT_LOST.get(name):
+                self._faults.set(fault, cause)
+            else:
+                self._services.alarms.set(name, cause)
+
+    def _check_health(self) -> None:
+        self._services.alarms.set("mount/way", self.steering.blocked)
+        self._services.alarms.set("mqtt", self._bus.trouble)
         if self.run:
-            alarms.set("journal", self.run.log.failure)
+            self._faults.set(faults.JOURNAL_FAILED, self.run.log.failure)

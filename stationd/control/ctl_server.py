@@ -4,7 +4,7 @@ import asyncio
 import os
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ import msgspec
 import structlog
 
 from stationd.control.config import Config
+from stationd.control.crashes import describe
 from stationd.errors import FileError, StationError
 from stationd.runtime import sockets
 
@@ -57,7 +58,7 @@ def _listener(path: Path) -> socket.socket:
 
 
 @asynccontextmanager
-async def serving_ctl(path: Path, handle: Handler, needed: bool) -> AsyncIterator[None]:
+async def serving_ctl(path: Path, handle: Handler, simulated: bool) -> AsyncIterator[None]:
     clients: list[asyncio.StreamWriter] = []
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -74,14 +75,15 @@ async def serving_ctl(path: Path, handle: Handler, needed: bool) -> AsyncIterato
     try:
         listener = _listener(path)
     except FileError as error:
-        if needed:
+        if not simulated:
             raise
         log.warning("there is no control socket", cause=str(error))
         yield
         return
     server = await asyncio.start_unix_server(serve, sock=listener, limit=_LONGEST_LINE_BYTES)
     try:
-        yield
+        with nullcontext() if simulated else sockets.registered(path):
+            yield
     finally:
         server.close()
         for each in clients:
@@ -102,3 +104,6 @@ async def _answer(reader: asyncio.StreamReader, handle: Handler) -> dict[str, An
         return {"ok": True} | await handle(request)
     except StationError as error:
         return {"ok": False, "message": str(error)}
+    except Exception as error:
+        log.exception("a command crashed", command=request.command)
+        return {"ok": False, "message": f"the command crashed; see the log ({describe(error)})"}

@@ -21,9 +21,12 @@ from stationd.bus.zeromq import DEFAULT_ENDPOINT, ZmqSender
 from stationd.control.alarms import Alarms
 from stationd.control.config import Config, EarthSection
 from stationd.control.config_file import use_earth_tables
+from stationd.control.crashes import Crashes
+from stationd.control.faults import Faults
 from stationd.control.keeper import Keeper
 from stationd.control.planning import Task, unusable
 from stationd.control.rig import Rig
+from stationd.control.saved_holds import SavedHolds
 from stationd.control.services import Services
 from stationd.control.station import Station
 from stationd.earth.instant import Instant
@@ -48,18 +51,18 @@ def require_ready(config: Config, tasks: list[Task], now: Instant) -> None:
     errors = [unusable(task, now) for task in tasks]
     if errors[0] and all(errors):
         raise errors[0]
-    _require_writable(config.data_dir)
+    require_writable(config.data_dir)
 
 
 def make_download_dir(config: Config) -> None:
     """It is watched like the config's own folders."""
-    _require_writable(config.data_dir)
-    _require_writable(config.download_dir)
+    require_writable(config.data_dir)
+    require_writable(config.download_dir)
     if config.download_dir not in config.predictions.paths:
         config.predictions.paths.append(config.download_dir)
 
 
-def _require_writable(folder: Path) -> None:
+def require_writable(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -142,6 +145,8 @@ def assemble(
             data_dir=str(config.data_dir),
         )
         alarms = Alarms(clock, bus.publish)
+        saved = SavedHolds(config.data_dir, executor, alarms)
+        faults = Faults(alarms, saved)
         keeper = Keeper(config, clock, executor, bus, alarms, simulated=simulated, claim=alone)
         services = Services(
             config,
@@ -150,6 +155,9 @@ def assemble(
             rig,
             bus.publish,
             alarms,
+            faults,
+            Crashes(alarms, faults),
+            saved,
             keeper,
             simulated,
             not virtual,

@@ -29,7 +29,7 @@ _SUN_STEP_S = 300.0
 def build_mount(config: Config, rig: Rig) -> Mount:
     """Refuses a park position or a ground target that the mount must not go to."""
     section = config.pointing
-    rates, pushes = _rated(rig.mount)
+    rates, pushes = _rated(rig.drivers["mount"])
     travels = section.az_travel_deg, section.el_travel_deg
     limits = [
         *zip(
@@ -41,7 +41,7 @@ def build_mount(config: Config, rig: Rig) -> Mount:
     ]
     if rig.cradle:
         travels = section.cradle_az_travel_deg, section.cradle_el_travel_deg
-        limits += zip(travels, *_rated(rig.cradle), strict=True)
+        limits += zip(travels, *_rated(rig.drivers["cradle"]), strict=True)
     terms = read_model(section.model_file, section.mount) if section.model_file else Terms()
     # Only an alt-azimuth mount is kept out of the ground by its travel.
     ground = None if section.mount == "alt-az" else HorizonMask(floor_deg=0)
@@ -102,7 +102,7 @@ def route_of_pass(
     return plan_route(mount, sky, config.pointing.on_target_deg, *start)
 
 
-def _rated(drive: devices.Mount) -> tuple[tuple[float, float], tuple[float, float]]:
+def _rated(drive: devices.Device) -> tuple[tuple[float, float], tuple[float, float]]:
     if isinstance(drive, devices.Rated):
         return drive.max_rates_deg_s, drive.accelerations_deg_s2
     return _USUAL_RATES_DEG_S, _USUAL_ACCELERATIONS_DEG_S2

@@ -1,52 +1,50 @@
-"""What the operator has ordered. An emergency stop is a file, so that it outlasts the daemon."""
+"""What the operator has ordered. A stop and a park outlast the daemon."""
 
-import os
+import asyncio
 from pathlib import Path
 
-from stationd.control.services import Services
-from stationd.errors import FileError
+from stationd.control.faults import PARKED_BY_OPERATOR
+from stationd.control.saved_holds import SavedHolds, is_stopped, save_stop
+from stationd.runtime.executor import Executor
 
-STOP_FILE = "STOPPED"
-
-
-def _latch(path: Path) -> None:
-    """The file is empty, so that even a full disk can nearly always take it."""
-    try:
-        path.touch()
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-    except OSError as error:
-        cause = f"stopped, but a restart would undo it: {error.strerror}"
-        raise FileError.at(path, None, cause) from None
-
-
-def _release(path: Path) -> None:
-    try:
-        path.unlink(missing_ok=True)
-    except OSError as error:
-        raise FileError.at(path, None, f"still stopped: {error.strerror}") from None
+PARKED = "the operator has parked the mount"
 
 
 class Orders:
-    def __init__(self, services: Services) -> None:
-        self._services, self._path = services, services.config.data_dir / STOP_FILE
-        self.stopped = os.path.lexists(self._path)
-        self.parked = self.calibrate = False
+    """The operator's standing orders."""
+
+    def __init__(self, data_dir: Path, executor: Executor, saved: SavedHolds) -> None:
+        self._data_dir, self._executor, self._saved = data_dir, executor, saved
+        self.stopped = is_stopped(data_dir)
+        self.calibrate = False
         self.wanted: str | None = None
         self._stops = 0
+        self._writing = asyncio.Lock()
 
-    async def stop(self) -> None:
+    @property
+    def parked(self) -> bool:
+        return PARKED_BY_OPERATOR in self._saved.causes
+
+    def park(self) -> None:
+        self.wanted = None
+        self._saved.set(PARKED_BY_OPERATOR, PARKED)
+
+    def track(self, name: str | None) -> None:
+        self.wanted = name
+        self._saved.set(PARKED_BY_OPERATOR, None)
+
+    def stop(self) -> None:
+        """Takes effect at once. `save_stop` then makes it last."""
         self.stopped, self._stops = True, self._stops + 1
-        await self._services.executor.wait_on(_latch, self._path)
+
+    async def save_stop(self) -> None:
+        async with self._writing:
+            await self._executor.wait_on(save_stop, self._data_dir, True)
 
     async def resume(self) -> None:
         stops = self._stops
-        await self._services.executor.wait_on(_release, self._path)
-        if stops != self._stops:  # a stop that came meanwhile stands
-            await self.stop()
-            return
-        self.stopped = self.parked = False
-        self.wanted = None
+        async with self._writing:
+            await self._executor.wait_on(save_stop, self._data_dir, False)
+        if stops == self._stops:  # a stop that came meanwhile stands
+            self.stopped = False
+            self.track(None)

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -14,13 +15,14 @@ from stationd.control.aiming import Aiming
 from stationd.control.calibrating import GroundRanging
 from stationd.control.config import CalibrationSection
 from stationd.control.courses import Course, GroundCourse, PassCourse
+from stationd.control.faults import VISIT_CRASHED
 from stationd.control.laser_work import LaserWork
 from stationd.control.live_doppler import LiveDoppler
 from stationd.control.live_ranging import LiveRanging
 from stationd.control.mounting import at_home, route_of_pass
 from stationd.control.pass_context import pass_context
 from stationd.control.pass_log import PassLog
-from stationd.control.planning import Plan
+from stationd.control.planning import Plan, Task
 from stationd.control.services import Services
 from stationd.control.steering import Steering
 from stationd.devices import Input, Instant, Stamps
@@ -93,6 +95,7 @@ class PassRun:
             )
         self.aiming = Aiming(services.config, plan, self._sky, self.ranging, carried)
         self.course: Course | None = None
+        self.target: Task | CalibrationSection = plan.task
         self.laser: LaserWork | None = self.ranging
         self.ending = False
         self.fruitless_s = 0.0  # spent listening since the last signal
@@ -140,6 +143,7 @@ class PassRun:
         self.laser = GroundRanging(
             self._services, target, self._base, self._weather.weather, nominal_ps
         )
+        self.target = target
         turns = self._mount.axes[0].turns(target.az_deg, target.az_deg) or [0]
         az_deg = min((target.az_deg + turn for turn in turns), key=lambda az: abs(az - here_deg[0]))
         self.course = GroundCourse(
@@ -148,7 +152,7 @@ class PassRun:
         return self.laser
 
     def turn_to_sky(self) -> None:
-        self.course, self.laser = self._sky, self.ranging
+        self.course, self.laser, self.target = self._sky, self.ranging, self.plan.task
 
     def calibrated(self, calibration: Calibration) -> None:
         self.log.note(Kind.CALIBRATION, calibration)
@@ -261,8 +265,9 @@ class PassRun:
 
     async def work(self, steering: Steering) -> None:
         """The slow jobs of the pass, until it is ending."""
-        jobs = self._keep_searching(), self._keep_syncing(), self._keep_checking_room()
-        await asyncio.gather(*jobs, self._reroute(steering))
+        jobs = self._keep_searching, self._keep_syncing, self._keep_checking_room
+        keep_running = partial(self._services.crashes.keep_running, VISIT_CRASHED)
+        await asyncio.gather(*map(keep_running, (*jobs, partial(self._reroute, steering))))
 
     async def finish(self, end: Instant) -> Products | None:
         services, start, path = self._services, self.plan.start, self.log.path

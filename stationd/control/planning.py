@@ -1,7 +1,10 @@
 """Targets with their predictions, and the geometry of a visit to one."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import msgspec
 
 from stationd.control.config import Config, TargetSection
 from stationd.earth.instant import Instant
@@ -29,6 +32,42 @@ class Task:
 
     wish: TargetSection
     forecast: Forecast
+    merged: tuple[TargetSection, ...] = ()  # if the config lists the target more than once
+
+    @property
+    def entries(self) -> tuple[TargetSection, ...]:
+        return self.merged or (self.wish,)
+
+    @property
+    def downlinks_hz(self) -> list[float]:
+        return list(dict.fromkeys(each.frequency_hz for each in self.entries if each.frequency_hz))
+
+    def on_downlink(self, turn: int) -> "Task":
+        """A station has one receiver, so a target's downlinks take turns."""
+        if len(downlinks_hz := self.downlinks_hz) < 2:
+            return self
+        wish = msgspec.structs.replace(
+            self.wish, frequency_hz=downlinks_hz[turn % len(downlinks_hz)]
+        )
+        return replace(self, wish=wish)
+
+    def restricts(self, before: "Task") -> bool:
+        """Whether these settings forbid anything that those of `before` allow."""
+        new, old = self.wish, before.wish
+
+        def flags(task: Task) -> set[object]:
+            return {(each.go_file, each.go_lasts_s) for each in task.entries if each.go_file}
+
+        def lights(task: Task) -> set[str]:
+            return {each.light for each in task.entries if each.light != "any"}
+
+        return (
+            (old.laser and not new.laser)
+            or not set(before.downlinks_hz) <= set(self.downlinks_hz)
+            or _or(new.max_el_deg, 90) < _or(old.max_el_deg, 90)
+            or _or(new.min_el_deg, -90) > _or(old.min_el_deg, -90)
+            or not (flags(self) <= flags(before) and lights(self) <= lights(before))
+        )
 
     @cached_property
     def name(self) -> str:
@@ -44,9 +83,47 @@ class Task:
         return f"predictions/{self.name}"
 
 
+def _or(limit_deg: float | None, unlimited_deg: float) -> float:
+    return unlimited_deg if limit_deg is None else limit_deg
+
+
+def merge_tasks(tasks: Iterable[Task]) -> list[Task]:
+    """One task for each satellite: with all the work of its entries, and their strictest limits."""
+    groups: dict[Target, list[Task]] = {}
+    for task in tasks:
+        groups.setdefault(task.forecast.target, []).append(task)
+    return [_merged(group) if group[1:] else group[0] for group in groups.values()]
+
+
+def _merged(tasks: list[Task]) -> Task:
+    entries = tuple(task.wish for task in tasks)
+
+    def given(key: str) -> list[float]:
+        return [value for each in entries if (value := getattr(each, key)) is not None]
+
+    wish = msgspec.structs.replace(
+        entries[0],
+        laser=any(each.laser for each in entries),
+        priority=min(each.priority for each in entries),
+        min_el_deg=max(given("min_el_deg"), default=None),
+        max_el_deg=min(given("max_el_deg"), default=None),
+        **{key: next(iter(given(key)), None) for key in ("frequency_hz", "bin_s", "com_offset_m")},
+    )
+    return Task(wish, tasks[0].forecast, entries)
+
+
+def listed_twice(tasks: Iterable[Task]) -> list[str]:
+    return [
+        f"{task.name} is in [[targets]] {len(task.merged)} times, and counts as one target with "
+        "the strictest limits" + ("; its downlinks take turns" if task.downlinks_hz[1:] else "")
+        for task in tasks
+        if task.merged
+    ]
+
+
 @dataclass(frozen=True)
 class Plan:
-    wish: TargetSection
+    task: Task
     target: Target
     provenance: Provenance
     start: Instant
@@ -54,6 +131,10 @@ class Plan:
     max_el_deg: float
     track: Track
     orbit: Orbit
+
+    @property
+    def wish(self) -> TargetSection:
+        return self.task.wish
 
 
 def source_settings(config: Config) -> Settings:
@@ -82,7 +163,7 @@ def load_catalog(config: Config, passed_over: list[StationError] | None = None) 
 
 
 def find_tasks(config: Config, catalog: Catalog) -> list[Task]:
-    return [Task(wish, catalog.find(str(wish.name))) for wish in config.targets]
+    return merge_tasks(Task(wish, catalog.find(str(wish.name))) for wish in config.targets)
 
 
 def unusable(task: Task, now: Instant) -> PredictionError | None:
@@ -137,4 +218,4 @@ def plan_visit(task: Task, site: Site, start: Instant, end: Instant, max_el_deg:
     orbit = task.forecast.for_pass(start, end)
     end = min(end, orbit.end)
     track, target = pass_track(orbit, site, start, end), task.forecast.target
-    return Plan(task.wish, target, orbit.provenance, start, end, max_el_deg, track, orbit)
+    return Plan(task, target, orbit.provenance, start, end, max_el_deg, track, orbit)

@@ -7,16 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from stationd.earth.instant import Instant
-from stationd.errors import FileError, StationError
+from stationd.errors import FileError, StationError, WorkerDied
 from stationd.formats.target import Target
 from stationd.orbits.catalog import Catalog, prediction_files
 from stationd.orbits.forecast import Forecast
 from stationd.orbits.orbit import Orbit, Provenance
 from stationd.orbits.sources import Settings, Source, read_source
+from stationd.runtime.backoff import Backoff
 from stationd.runtime.clock import Clock
 from stationd.runtime.executor import Executor
 
 SCAN_S = 5.0
+_AFTER_A_DEATH_S = 30.0, 3600.0  # the file itself may be what kills the worker
 _Stamp = tuple[int, ...]
 
 
@@ -48,6 +50,8 @@ class PredictionFolder:
         self._seen: dict[Path, _Stamp] | None = None
         self._read: dict[Path, _Stamp] = {}
         self._files: dict[tuple[Target, Provenance], str] = {}
+        self._backoff = Backoff(*_AFTER_A_DEATH_S)
+        self._retry: dict[Path, Instant] = {}
 
     async def refresh(self) -> bool:
         """Whether `catalog` is a new one."""
@@ -63,7 +67,8 @@ class PredictionFolder:
             p: why for p, why in self.rejected.items() if p in self._read
         } | unreachable
         for path, stamp in stamps.items():
-            if stamp == before.get(path) and stamp != self._read.get(path):
+            is_due = path in self._retry and self._retry[path] <= self._clock.now()
+            if stamp == before.get(path) and (is_due or stamp != self._read.get(path)):
                 changed |= await self._take(path, stamp)
         if changed:
             self.catalog, self._files = await self._executor.wait_on(self._gather)
@@ -82,11 +87,16 @@ class PredictionFolder:
         return InUse(source.kind, file, source.epoch, now.since(source.epoch), until)
 
     async def _take(self, path: Path, stamp: _Stamp) -> bool:
+        was_retry = self._retry.pop(path, None)
         try:
             found = await self._executor.compute(_read_still, path, stamp, self._settings)
         except StationError as error:
+            if isinstance(error, WorkerDied):
+                self._retry[path] = self._clock.now().plus(self._backoff.next_s())
             self._read[path], self.rejected[path] = stamp, str(error)
             return False
+        if was_retry:
+            self._backoff.reset()
         if found is None:
             return False
         self._read[path], last = stamp, self._good.get(path)

@@ -1,10 +1,11 @@
 """The station's instruments, built from its config."""
 
 from collections.abc import Mapping
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from stationd import devices
 from stationd.control.config import DEVICE_KINDS, Config
+from stationd.control.guarded_driver import GuardedDriver
 from stationd.control.pointing_config import PointingSection
 from stationd.devices.setup import build_driver
 from stationd.errors import StationError
@@ -17,7 +18,7 @@ class Rig:
     def __init__(
         self, config: Config, clock: Clock, wires: Mapping[str, devices.Connector] | None = None
     ) -> None:
-        built = {}
+        drivers = {}
         for name, section in config.devices().items():
             connector = wires.get(name) if wires else None
             setup = devices.DeviceSetup(
@@ -31,35 +32,51 @@ class Rig:
                 site=config.station.site,
                 fire_hz=config.ranging.fire_hz,
             )
-            built[name] = build_driver(DEVICE_KINDS[name], section.driver, setup)
+            drivers[name] = build_driver(DEVICE_KINDS[name], section.driver, setup)
+        built: dict[str, Any] = {name: GuardedDriver(name, each) for name, each in drivers.items()}
+
+        def if_it_is(name: str, protocol: type) -> Any:
+            return built[name] if isinstance(drivers.get(name), protocol) else None
+
+        self.drivers: dict[str, devices.Device] = drivers  # without their guards
         self.all: dict[str, devices.Device] = built
         self.mount: devices.Mount = built["mount"]
         self.cradle: devices.Mount | None = built.get("cradle")
         self.drives = [self.mount, *filter(None, [self.cradle])]
+        self.motion_checks: list[devices.MotionChecked | None] = [
+            if_it_is(name, devices.MotionChecked) for name in ("mount", "cradle") if name in built
+        ]
+        self.partly_blind: dict[str, devices.HasBlindSpots] = {
+            name: each for name in built if (each := if_it_is(name, devices.HasBlindSpots))
+        }
         self.clock: devices.TimeSource = built["clock"]
         self.permit: devices.Permit | None = built.get("permit")
         self.laser: devices.Laser | None = built.get("laser")
         self.gate: devices.Gate | None = built.get("gate")
-        counter, returns = built.get("counter"), built.get("return_timer")
-        self.frequency_counter = counter if isinstance(counter, devices.FrequencyCounter) else None
+        counter = built.get("counter")
+        self.frequency_counter: devices.FrequencyCounter | None = if_it_is(
+            "counter", devices.FrequencyCounter
+        )
         self.counter: devices.Counter | None = None if self.frequency_counter else counter
-        self.interval_timer = returns if isinstance(returns, devices.IntervalTimer) else None
+        self.interval_timer: devices.IntervalTimer | None = if_it_is(
+            "return_timer", devices.IntervalTimer
+        )
         self.dome: devices.Dome | None = built.get("dome")
         self.receiver: devices.Receiver | None = built.get("receiver")
         self.aircraft_feeds: dict[str, devices.AircraftFeed] = {
             name: each for name, each in built.items() if DEVICE_KINDS[name] == "aircraft"
         }
         self.weather: devices.WeatherStation | None = built.get("weather")
+        self.wind_and_rain: devices.WindAndRain | None = if_it_is("weather", devices.WindAndRain)
         timers = {name: each for name, each in built.items() if DEVICE_KINDS[name] == "timer"}
         self.timers: dict[str, devices.EventTimer] = {
             name: each for name, each in timers.items() if each is not self.interval_timer
         }
-        if self.gate is None and isinstance(built.get("timer"), devices.Gate):
-            self.gate = built["timer"]
+        self.gate = self.gate or if_it_is("timer", devices.Gate)
         self.attenuator: devices.Attenuator | None = built.get("attenuator")
         self.most_db = self.attenuator.most_db if self.attenuator else 0.0
         for name, timer in timers.items():
-            if name in self.timers and isinstance(timer, devices.IntervalTimer):
+            if name in self.timers and if_it_is(name, devices.IntervalTimer):
                 raise StationError(f"{name}: it gives no epochs, so it can only be [return_timer]")
             if config.ranging.fire_hz > timer.max_rate_hz:
                 raise StationError(

@@ -174,11 +174,11 @@ def _windows(config: Config, seen: _Seen, situation: Situation) -> tuple[list[Wi
         rules["it is above its max_el_deg"] = seen.el_deg <= wish.max_el_deg
     if only_laser and seen.found.max_el_deg < config.safety.min_el_deg and not wanted:
         return [], "it stays under safety.min_el_deg"
-    if wish.light != "any" and not wanted:
+    if (lights := sorted({each.light for each in task.entries} - {"any"})) and not wanted:
         few_s = np.linspace(times_s[0], times_s[-1], 12)
         sun_deg = az_el_deg(config.station.site.to_enu(sun_itrf_m(now, few_s)))[1]
         dark = np.interp(times_s, few_s, sun_deg) < _NIGHT_SUN_DEG
-        rules[f"it is tracked only by {wish.light}"] = dark == (wish.light == "night")
+        rules |= {f"it is tracked only by {light}": dark == (light == "night") for light in lights}
     allowed = np.logical_and.reduce([np.ones(len(times_s), bool), *rules.values()])
     reason = min(rules, key=lambda each: int(rules[each].sum()), default="")
     free_s = -np.inf

@@ -1,7 +1,10 @@
 """The weather's verdict, and the dome that follows it."""
 
+import asyncio
+
+from stationd.control.faults import BAD_WEATHER, WEATHER_UNKNOWN
 from stationd.control.services import Services
-from stationd.devices import DomeState, Instant, WindAndRain
+from stationd.devices import DomeState, Instant
 from stationd.devices.values import fresh
 
 _READING_LASTS_S = 30.0
@@ -10,49 +13,48 @@ _STARTING_S = 30.0
 
 class Shelter:
     def __init__(self, services: Services) -> None:
-        self._services, self._dome = services, services.rig.dome
-        sensor = services.rig.weather
-        self._sensor = sensor if isinstance(sensor, WindAndRain) else None
-        self._began = self._moved = services.clock.now()
-        self._bad: tuple[Instant, str] | None = None
+        self._services, self._faults = services, services.faults
+        self._dome, self._sensor = services.rig.dome, services.rig.wind_and_rain
+        # On the event loop's clock, which never steps.
+        self._began_s: float | None = None
+        self._fine_since_s = self._moved_s = 0.0
         self._wanted: DomeState | None = None
-        self._silent: str | None = "the weather is not yet known" if sensor else None
-        self.hold: str | None = None  # why the mount must park and the dome close
+        self.unknown = "the weather is not yet known" if services.rig.weather else None
 
     def dome_state(self, now: Instant) -> DomeState | None:
         reading = fresh(self._dome.state, now, self._dome.lasts_s) if self._dome else None
         return reading.value if reading else None
 
-    def dangers(self, now: Instant) -> list[str]:
-        reasons = [why] if (why := self.hold or self._silent) else []
-        if self._dome and not (self._wanted is self.dome_state(now) is DomeState.OPEN):
-            reasons.append("the dome is not open")
-        return reasons
+    def is_open(self, now: Instant) -> bool:
+        """Whether any dome is open, and is to stay so."""
+        return not self._dome or self._wanted is self.dome_state(now) is DomeState.OPEN
 
     def update(self, now: Instant, needed: bool | None) -> None:
         """`needed` is whether there is work for an open dome. With None, only weather moves it."""
-        limits, alarms = self._services.config.safety, self._services.alarms
-        self._silent, bad = self._judge(now)
-        if bad:
-            self._bad = now, bad
-        elif self._bad and abs(now.since(self._bad[0])) >= limits.weather_clear_s:
-            self._bad = None
-        # With no dome to close, a silent barometer costs the laser and no more.
-        blind = self._silent if self._dome and abs(now.since(self._began)) > _STARTING_S else None
-        self.hold = self._bad[1] if self._bad else blind
-        alarms.set("weather/limit", self._bad[1] if self._bad else None)
-        if self._dome is None:
+        now_s, faults = asyncio.get_running_loop().time(), self._faults
+        limits = self._services.config.safety
+        if self._began_s is None:
+            self._began_s = self._fine_since_s = now_s
+        self.unknown, bad = self._judge(now)
+        if bad or self.unknown:  # the weather counts as fine only while it is measured
+            self._fine_since_s = now_s
+        if bad or (not self.unknown and now_s - self._fine_since_s >= limits.weather_clear_s):
+            faults.set(BAD_WEATHER, bad)
+        if self._dome is None:  # with none to close, a silent barometer costs only the laser
             return
-        is_safe = not (self.hold or self._silent)
-        wanted = DomeState.OPEN if needed and is_safe else DomeState.CLOSED
-        if wanted is not self._wanted and (self.hold or not (self._silent or needed is None)):
-            self._wanted, self._moved = wanted, now
-        if self._wanted:
-            self._dome.open() if self._wanted is DomeState.OPEN else self._dome.close()
-        if self._wanted is None or self.dome_state(now) is self._wanted:
-            self._moved = now
-        late = abs(now.since(self._moved)) > limits.dome_move_s
-        alarms.set("dome/stuck", f"the dome is still not {self._wanted}" if late else None)
+        faults.set(WEATHER_UNKNOWN, self.unknown if now_s - self._began_s > _STARTING_S else None)
+        wanted = self._wanted
+        if needed is False or faults.cause(BAD_WEATHER) or faults.cause(WEATHER_UNKNOWN):
+            wanted = DomeState.CLOSED
+        elif needed and not self.unknown:
+            wanted = DomeState.OPEN
+        if wanted is not self._wanted or wanted in (None, self.dome_state(now)):
+            self._wanted, self._moved_s = wanted, now_s
+        if wanted:
+            self._dome.open() if wanted is DomeState.OPEN else self._dome.close()
+        late = now_s - self._moved_s > limits.dome_move_s
+        stuck = f"the dome is still not {wanted}; check its drive and its switches"
+        self._services.alarms.set("dome/stuck", stuck if late else None)
 
     def _judge(self, now: Instant) -> tuple[str | None, str | None]:
         """What is not known, and what is known to be bad."""

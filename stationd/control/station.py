@@ -1,6 +1,9 @@
 """The station: it follows its schedule until it is told to stop."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
 
 import structlog
 
@@ -11,14 +14,15 @@ from stationd.control.commands import Commands
 from stationd.control.conductor import DRAIN_S, LEAD_TO_CALIBRATE_S, Conductor
 from stationd.control.control_loop import ControlLoop
 from stationd.control.ctl_server import serving_ctl, socket_path
+from stationd.control.faults import CONTROL_CRASHED, JOURNAL_FAILED, VISIT_CRASHED, Fault
 from stationd.control.live_ranging import is_trusted
 from stationd.control.pass_run import PassRun
-from stationd.control.planning import Plan, Task
+from stationd.control.planning import Plan, Task, listed_twice
 from stationd.control.rotctld import serving_rotctld
 from stationd.control.services import Services
 from stationd.control.surveyor import Surveyor
 from stationd.control.targets import Targets
-from stationd.devices import DomeState, Instant
+from stationd.devices import DomeState, Instant, Status
 from stationd.errors import StationError
 from stationd.fixes.bias import OrbitBias
 from stationd.formats.target import Target
@@ -31,7 +35,9 @@ _LEAD_S = 120.0  # enough to slew from anywhere, and to tie the timers
 _PARK_IF_FREE_S = 600.0
 _REPLAN_S = 1800.0
 _RETRY_S = 30.0
-_FLAGS_EVERY_S = 5.0
+_FLAGS_EVERY_S = _HOST_EVERY_S = 5.0
+_WORKER_ALARM_S = 30.0
+_LONGEST_PLANNING_S = 30.0
 
 
 class Station:
@@ -50,35 +56,59 @@ class Station:
     def stop(self) -> None:
         """Stops the laser at once. `run` then parks, finishes the pass's files and returns."""
         self._conductor.stopping = self.control.park = self.control.planned = True
+        self.control.exiting = True
         self._conductor.wake()
         self.control.manual.refuse_all()
         if self.control.run:
             self.control.run.course = None
-        self.control.interlock.update(self._clock.now(), "stopping")
+        self.control.interlock.withhold("stopping")
 
     async def run(self) -> None:
         services, control = self._services, self.control
         path = socket_path(services.config, services.simulated)
         async with (
-            serving_ctl(path, self.commands.obey, needed=not services.simulated),
+            serving_ctl(path, self.commands.obey, services.simulated),
             serving_rotctld(services.config, control.manual),
             asyncio.TaskGroup() as group,
         ):
-            await self._vigil.flags.refresh(task.wish for task in self._targets.tasks)
-            jobs = [each.run() for each in services.rig.all.values()]
-            jobs += [control.keep_ticking(), self._targets.keep_current(), self._keep_flags()]
-            jobs += [outlook.keep_telling(services, self._targets, self._vigil, self._agenda)]
-            jobs += [self.commands.keep_reloading(), services.keeper.run()]
-            endless = [group.create_task(job) for job in jobs]
+            asyncio.get_running_loop().set_exception_handler(services.crashes.note_stray)
+            for text in listed_twice(self._targets.tasks):
+                log.warning(text)
+            await self._vigil.flags.refresh(self._targets.tasks)
+            endless = [group.create_task(each.run()) for each in services.rig.all.values()]
+            endless += [
+                group.create_task(services.crashes.keep_running(part, job))
+                for part, job in self._jobs().items()
+            ]
             notify("READY=1")
             async with asyncio.TaskGroup() as passes:
-                while not self._conductor.stopping:
-                    await self._take_next_pass(passes)
+                await services.crashes.keep_running(VISIT_CRASHED, partial(self._follow, passes))
                 notify("STOPPING=1")
                 await self._await_park()
+                await self._await_dome()
+            await services.saved_holds.save()
             for task in endless:
                 task.cancel()
         control.publish_status(self._clock.now(), "offline")
+
+    def _jobs(self) -> dict[Fault | str, Callable[[], Awaitable[None]]]:
+        services, targets = self._services, self._targets
+        return {
+            CONTROL_CRASHED: self.control.keep_ticking,
+            "predictions": targets.keep_watching,
+            "downloads": targets.keep_downloading,
+            "go flags": self._keep_flags,
+            "overview": partial(outlook.keep_telling, services, targets, self._vigil, self._agenda),
+            "reload": self.commands.keep_reloading,
+            "results": services.keeper.run,
+            "holds": services.saved_holds.keep_saving,
+            "disk": self._keep_trying_the_disk,
+            "workers": self._keep_checking_workers,
+        }
+
+    async def _follow(self, passes: asyncio.TaskGroup) -> None:
+        while not self._conductor.stopping:
+            await self._take_next_pass(passes)
 
     def _circumstances(self) -> tuple[object, ...]:
         """A change in any of these calls for a new plan."""
@@ -119,11 +149,22 @@ class Station:
             self.control.park = conductor.stopping or (self.control.park and changed())
         await conductor.until(plan.start.plus(-lead_s), changed)
         if not (changed() or conductor.stopping) and (run := await self._open(plan)):
-            work = passes.create_task(run.work(self.control.steering))
-            end = await conductor.conduct(run, duty)
+            end = await self._run_visit(run, partial(conductor.conduct, run, duty), passes)
+            self._targets.next_downlink(run.name)
             if orders.wanted == run.name and end >= duty.visit.pass_end:
                 orders.wanted = None
-            passes.create_task(self._finish(run, work, end))
+
+    async def _run_visit(
+        self, run: PassRun, conduct: Callable[[], Awaitable[Instant]], passes: asyncio.TaskGroup
+    ) -> Instant:
+        """However the visit ends, it leaves the mount and gets its files."""
+        self.control.run, end = run, None
+        work = passes.create_task(run.work(self.control.steering))
+        with self._services.crashes.catching(VISIT_CRASHED):
+            end = await conduct()
+        run.ending, self.control.run, end = True, None, end or self._clock.now()
+        passes.create_task(self._finish(run, work, end))
+        return end
 
     @property
     def _dome_s(self) -> float:
@@ -135,10 +176,12 @@ class Station:
         if duty is None or ground is None:
             self._services.alarms.set("calibration", "there is no laser pass to calibrate for")
         elif run := await self._open(duty.plan):
-            self.control.run, work = run, passes.create_task(run.work(self.control.steering))
-            await self._conductor.calibrate(run, ground)
-            run.ending, self.control.run = True, None
-            passes.create_task(self._finish(run, work, duty.plan.start))
+
+            async def conduct() -> Instant:
+                await self._conductor.calibrate(run, ground)
+                return duty.plan.start
+
+            await self._run_visit(run, conduct, passes)
 
     async def _open(self, plan: Plan) -> PassRun | None:
         intake, delay = (
@@ -154,7 +197,7 @@ class Station:
                 self._services, plan, intake.weather, delay, carried, self.control.steering
             )
         except StationError as error:
-            self._services.alarms.set("journal", str(error))
+            self._services.faults.set(JOURNAL_FAILED, str(error))
             await self._conductor.until(self._clock.now().plus(_RETRY_S))
             return None
         self.control.park = self._conductor.stopping
@@ -162,11 +205,12 @@ class Station:
 
     async def _finish(self, run: PassRun, work: asyncio.Task[None], end: Instant) -> None:
         await work
-        plan, products = run.plan, await run.finish(end)
-        if products and products.laser_bias and is_trusted(products.laser_bias):
-            self._biases[plan.target] = plan.provenance, products.laser_bias
-        if products and products.files:
-            await self._surveyor.add(products.files, plan.orbit, plan.wish.com_offset_m, end)
+        with self._services.crashes.catching("results"):
+            plan, products = run.plan, await run.finish(end)
+            if products and products.laser_bias and is_trusted(products.laser_bias):
+                self._biases[plan.target] = plan.provenance, products.laser_bias
+            if products and products.files:
+                await self._surveyor.add(products.files, plan.orbit, plan.wish.com_offset_m, end)
 
     async def _plan(self, for_laser: bool) -> Duty | None:
         while not self._conductor.stopping:
@@ -182,29 +226,60 @@ class Station:
 
     async def _keep_flags(self) -> None:
         while True:
-            wishes = [task.wish for task in self._targets.tasks]
-            # A pass that is under way keeps its own rules through a reload.
-            wishes += [self.control.run.plan.wish] if self.control.run else []
-            self._flag_changes += await self._vigil.flags.refresh(wishes)
+            # A visit that is under way keeps its own flags through a reload.
+            visiting = [self.control.run.plan.task] if self.control.run else []
+            self._flag_changes += await self._vigil.flags.refresh(self._targets.tasks + visiting)
             await asyncio.sleep(_FLAGS_EVERY_S)
+
+    async def _keep_trying_the_disk(self) -> None:
+        """Between visits no journal is written that could show that the disk is good again."""
+        services, folder = self._services, self._services.config.data_dir / "journal"
+        while True:
+            await asyncio.sleep(_HOST_EVERY_S)
+            if services.faults.cause(JOURNAL_FAILED) and not self.control.run:
+                with suppress(StationError):
+                    await services.executor.wait_on(services.journal.require_writable, folder)
+                    services.faults.set(JOURNAL_FAILED, None)
+
+    async def _keep_checking_workers(self) -> None:
+        """A job finds a dead worker, and has it replaced, before a pass needs it."""
+        executor, known = self._services.executor, 0
+        while self._services.real_time:
+            await executor.compute(int)
+            died, known = executor.deaths > known, executor.deaths
+            cause = "a worker process died, and was replaced; check the host's memory"
+            self._services.alarms.set("worker", cause if died else None)
+            await asyncio.sleep(_WORKER_ALARM_S if died else _HOST_EVERY_S)
 
     async def _await_park(self) -> None:
         await asyncio.sleep(DRAIN_S)
         steering, config = self.control.steering, self._services.config
-        if self._vigil.orders.stopped:
+        if halted := self.control.halted:
+            log.warning("the mount is not parked, because it is halted", cause=halted)
             return
-        for _ in range(round(config.pointing.park_wait_s * 10)):
-            if steering.at_park or steering.position is None:
+        for waited in range(round((config.pointing.park_wait_s + _LONGEST_PLANNING_S) * 10)):
+            is_late = waited >= config.pointing.park_wait_s * 10 and not steering.pilot.is_planning
+            if steering.at_park or steering.position is None or is_late:
                 break
             await asyncio.sleep(0.1)
         if steering.position is None:
             log.warning("the mount does not answer, so it could not be parked")
         elif steering.commanded != steering.park_deg:
-            log.warning("the mount stops short of its park position, since the way is not straight")
+            log.warning(
+                "not parked: shut down during a detour round the Sun or a limit; "
+                "raise pointing.park_wait_s"
+            )
         else:
             log.info("parked" if steering.at_park else "the mount goes on to park by itself")
-        for _ in range(round(config.safety.dome_move_s * 2) if self._services.rig.dome else 0):
-            if self._vigil.shelter.dome_state(self._clock.now()) in (DomeState.CLOSED, None):
+
+    async def _await_dome(self) -> None:
+        if self._services.rig.dome is None:
+            return
+        for _ in range(round(self._services.config.safety.dome_move_s * 2)):
+            if self._vigil.shelter.dome_state(self._clock.now()) is DomeState.CLOSED:
+                return
+            if self._services.rig.dome.health.status is Status.UNREACHABLE:
                 break
             notify("EXTEND_TIMEOUT_USEC=30000000")
             await asyncio.sleep(0.5)
+        log.warning("the dome is not known to be closed; go and look")

@@ -5,8 +5,9 @@ import math
 from stationd.bus.messages import Pointing
 from stationd.control.config import Config
 from stationd.control.courses import Course
+from stationd.control.motion_watch import MotionWatch
 from stationd.control.mounting import build_mount, park_deg
-from stationd.control.pilot import Pilot
+from stationd.control.pilot import Pilot, Start, at_once
 from stationd.control.rig import Rig
 from stationd.devices import Aim, Angles, Instant, Reading
 from stationd.devices.values import fresh
@@ -15,15 +16,18 @@ from stationd.pointing.geometry import Axes
 
 READING_LASTS_S = 0.5
 _POLLS_A_READING_LASTS = 3  # on a slow line
-_STALL_S = 5.0
-_STALL_DEG = 0.005
+_OFF_MARK_DEG = 0.1
+_LEFT_TO_THE_DRIVER_DEG = 5.0  # a driver that checks the motion knows its mount's dead band
 _CRADLE_SLACK_DEG = 0.05
 
 
 class Steering:
-    def __init__(self, config: Config, rig: Rig) -> None:
+    def __init__(self, config: Config, rig: Rig, start: Start = at_once) -> None:
         self.mount, self._drives = build_mount(config, rig), rig.drives
-        self.pilot = Pilot(self.mount, config.station.site)
+        self.pilot = Pilot(self.mount, config.station.site, start)
+        self._checks = rig.motion_checks
+        off_mark_deg = _LEFT_TO_THE_DRIVER_DEG if all(self._checks) else _OFF_MARK_DEG
+        self._watch = MotionWatch(self.mount, max(config.pointing.on_target_deg, off_mark_deg))
         self.park_deg = park_deg(config, self.mount)
         self._on_target_deg = config.pointing.on_target_deg
         self._travels_deg = config.pointing.az_travel_deg, config.pointing.el_travel_deg
@@ -36,14 +40,12 @@ class Steering:
         self._checked: Reading[Axes] | None = None
         self._rates_deg_s: Axes = ()
         self._sent_deg: list[Angles | None] = [None] * len(rig.drives)
-        self._still: dict[int, tuple[float, Instant]] = {}
-        self._frozen = False
+        self._halted_at: Axes | None = None
         self._refuge_deg: Axes | None = None
         self.position: Reading[Axes] | None = None
         self.beam: Direction | None = None  # on the sky, by the encoders and the model
         self.commanded: Axes | None = None
         self.error_deg: float | None = None  # on the sky, at the time of the reading
-        self.stalled: str | None = None
 
     @property
     def on_target(self) -> bool:
@@ -58,9 +60,23 @@ class Steering:
         why = "there is no way to the goal that is clear of the Sun and of the hardware limit"
         return why if self.pilot.blocked else None
 
+    @property
+    def wrong_motion(self) -> str | None:
+        faults = (check.motion_fault for check in self._checks if check)
+        return next(filter(None, faults), self._watch.wrong_motion)
+
+    @property
+    def past_travel(self) -> str | None:
+        return self._watch.past_travel
+
+    def clear_faults(self) -> None:
+        self._watch.reset()
+        for check in filter(None, self._checks):
+            check.clear_fault()
+
     def follow(self, course: Course, now: Instant) -> None:
         self.read(now)
-        self._frozen = False
+        self._halted_at = None
         if (position := self.position) is None:
             return
         wanted_deg, (az_rate, el_rate) = course.motion(now, position.value)
@@ -81,18 +97,22 @@ class Steering:
             assert self.beam
             self._course, self._checked = course, position
             self.error_deg = apart_deg(course.target(position.time), self.beam)
-            self._watch_for_stall(position)
+            self._watch.observe(position, self.commanded or goal_deg)
 
-    def freeze(self, now: Instant) -> None:
-        """Halts where it is, and then moves for nothing, not even the Sun."""
+    def halt(self, now: Instant) -> None:
+        """Stops where it is, and then moves for nothing, not even the Sun."""
         self.read(now)
-        self._course = self.error_deg = self.stalled = self._refuge_deg = None
-        if self.position and not self._frozen:
-            self._frozen, self._still = True, {}
-            self._sent_deg = [None] * len(self._drives)
-            self.pilot.forget()
-            self._go_to(self.mount.held(self.position.value))
-        self._frozen &= self.position is not None
+        self._course = self.error_deg = self._refuge_deg = self.commanded = None
+        self._sent_deg = [None] * len(self._drives)
+        self.pilot.forget()
+        self._watch.reset()
+        was_deg = self._halted_at
+        self._halted_at = (was_deg or self.position.value) if self.position else None
+        for index, (drive, check) in enumerate(zip(self._drives, self._checks, strict=True)):
+            if check:
+                check.halt()
+            elif self._halted_at and not was_deg:  # the nearest that such a driver has to a stop
+                drive.move_to(Angles(*self.mount.held(self._halted_at)[2 * index :][:2]))
 
     def rest(self, park: bool, now: Instant) -> None:
         self.hold(self.park_deg if park else None, now)
@@ -100,24 +120,23 @@ class Steering:
     def hold(self, goal_deg: Axes | None, now: Instant) -> None:
         """Goes to these axis angles, and stays. Even with none, it gives way to the Sun."""
         self.read(now)
-        self._course, self.error_deg, self._frozen = None, None, False
+        self._course = self.error_deg = self._halted_at = None
         if (position := self.position) is None:
-            self.commanded, self._still, self.stalled = goal_deg, {}, None
+            self.commanded = goal_deg
             return
-        if goal_deg is None:
-            here_deg = self._refuge_deg or self.mount.held(position.value)
-            clear_deg = self.pilot.resting_place(here_deg, now)
-            if clear_deg == here_deg and not self._refuge_deg:
-                self.commanded, self._still, self.stalled = None, {}, None
-                self._sent_deg = [None] * len(self._drives)
-                self.pilot.forget()
-                return
-            goal_deg = self._refuge_deg = clear_deg
-        else:
-            goal_deg, self._refuge_deg = self.pilot.resting_place(goal_deg, now), None
-        stop_deg = self.pilot.next_stop(position.value, self._rates_deg_s, goal_deg, now)
-        self._go_to(stop_deg or goal_deg)
-        self._watch_for_stall(position)
+        wanted_deg = goal_deg or self._refuge_deg or self.mount.held(position.value)
+        clear_deg = self.pilot.resting_place(wanted_deg, now)
+        if clear_deg is None:  # the mount keeps its last goal, which was checked
+            return
+        if goal_deg is None and clear_deg == wanted_deg and not self._refuge_deg:
+            self.commanded, self._sent_deg = None, [None] * len(self._drives)
+            self.pilot.forget()
+            self._watch.reset()
+            return
+        self._refuge_deg = None if goal_deg else clear_deg
+        stop_deg = self.pilot.next_stop(position.value, self._rates_deg_s, clear_deg, now)
+        self._go_to(stop_deg or clear_deg)
+        self._watch.observe(position, stop_deg or clear_deg)
 
     def report(self, now: Instant, target: str | None) -> Pointing:
         commanded = self.commanded or (None, None)
@@ -146,6 +165,7 @@ class Steering:
             self.position = self.beam = self.error_deg = self._checked = None
             self._sent_deg = [None] * len(self._drives)
             self.pilot.forget()
+            self._watch.reset()
             return
         axes_deg = tuple(angle_deg for each in found for angle_deg in each.value)
         self.position, self.beam = (
@@ -173,16 +193,3 @@ class Steering:
 
     def _is_at(self, goal_deg: Axes) -> bool:
         return bool(self.position and math.dist(self.position.value, goal_deg) < self._arrived_deg)
-
-    def _watch_for_stall(self, position: Reading[Axes]) -> None:
-        """An axis that is off its mark and does not move has stalled, or its encoder has failed."""
-        self.stalled = None
-        for axis, wanted_deg in enumerate(self.commanded or ()):
-            angle_deg, still = position.value[axis], self._still.get(axis)
-            if abs(wanted_deg - angle_deg) <= max(self._on_target_deg, 0.1):
-                self._still.pop(axis, None)
-            elif still is None or abs(angle_deg - still[0]) > _STALL_DEG:
-                self._still[axis] = angle_deg, position.time
-            elif position.time.since(still[1]) > _STALL_S:
-                name = self.mount.geometry.axis_names[axis]
-                self.stalled = f"the {name} encoder stays at {still[0]:.2f}° though told to move"

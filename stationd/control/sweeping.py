@@ -91,11 +91,9 @@ async def sweep_axes(config: Config, rig: Rig, clock: Clock, bits: int | None) -
         return sweeps
     finally:
         # However it ends, the mount is not left running toward a goal.
-        if steering.position:
-            here_deg = steering.mount.held(steering.position.value)
-            for _ in range(round(1 / _TICK_S)):
-                steering.hold(here_deg, clock.now())
-                await asyncio.sleep(_TICK_S)
+        for _ in range(round(1 / _TICK_S)):
+            steering.halt(clock.now())
+            await asyncio.sleep(_TICK_S)
         for task in running:
             task.cancel()
         await asyncio.gather(*running, return_exceptions=True)
@@ -120,6 +118,7 @@ async def _sweep(steering: Steering, rig: Rig, clock: Clock, index: int, bits: i
             rows.append((reading.time.since(began), meant_deg, read_deg))
             lag_deg = mount.axes[index].max_rate_deg_s * _SHARE * 2 / drive.command_hz
             finished = abs(read_deg - meant_deg) < _RUNAWAY_DEG + lag_deg
+        finished = finished and not (rows and (steering.wrong_motion or steering.past_travel))
         await asyncio.sleep(_TICK_S)
     times_s, meant, read = np.transpose(rows)
     found = diagnose(times_s, meant, read, bits)
@@ -155,10 +154,10 @@ async def _go(steering: Steering, rig: Rig, clock: Clock, goal_deg: Axes) -> Non
     while True:
         steering.hold(goal_deg, now := clock.now())
         await _until_heard(steering, rig, clock)
-        if trouble := steering.stalled or steering.blocked:
+        if trouble := steering.wrong_motion or steering.past_travel or steering.blocked:
             raise StationError(trouble)
         there_deg = steering.pilot.resting_place(goal_deg, now)
-        if math.dist(steering.position.value, there_deg) < mount.slack_deg:
+        if there_deg and math.dist(steering.position.value, there_deg) < mount.slack_deg:
             return
         if now.since(began) > longest_s:
             raise StationError(

@@ -6,7 +6,7 @@ import structlog
 
 from stationd.bus.messages import PredictionInUse
 from stationd.control.config import TargetSection
-from stationd.control.planning import Task, source_settings
+from stationd.control.planning import Task, listed_twice, merge_tasks, source_settings
 from stationd.control.prediction_download import PredictionDownloads
 from stationd.control.prediction_folder import SCAN_S, InUse, PredictionFolder
 from stationd.control.services import Services
@@ -24,7 +24,9 @@ class Targets:
         """With no tasks yet, they are those of the config, as soon as there are predictions."""
         config, self._services, self.tasks = services.config, services, tasks
         self._wanted: list[tuple[TargetSection, Target | None]] = [
-            (task.wish, None if task.wish.name else task.forecast.target) for task in tasks
+            (wish, None if wish.name else task.forecast.target)
+            for task in tasks
+            for wish in task.entries
         ] or [(wish, None) for wish in config.targets]
         self._folder = PredictionFolder(
             config.predictions.paths, source_settings(config), services.clock, services.executor
@@ -33,6 +35,8 @@ class Targets:
         self._raised: dict[str, set[str]] = {}
         self._missing: dict[str, str] = {}
         self._refreshing = asyncio.Lock()
+        self._reloaded: list[Task] | None = None
+        self._turns: dict[str, int] = {}
         self.version = 0  # counts the changes that call for a new plan
 
     def in_use(self, now: Instant) -> dict[str, PredictionInUse]:
@@ -61,17 +65,33 @@ class Targets:
             catalog.find(str(wish.name))
         self._wanted = [(wish, None) for wish in wishes]
         self._look_up()
-        self.version += 1
+        self._reloaded, self.version = self.tasks, self.version + 1
+        for text in listed_twice(self.tasks):
+            log.warning(text)
 
-    async def keep_current(self) -> None:
-        await asyncio.gather(self._keep_watching(), self._keep_downloading())
+    def withdrawn(self, task: Task) -> bool:
+        """Whether a reload has removed the target, or forbids what these settings of it allow."""
+        if self._reloaded is None:
+            return False
+        same = (
+            each for each in self._reloaded if each.forecast.target.is_same(task.forecast.target)
+        )
+        return (now := next(same, None)) is None or now.restricts(task)
+
+    def next_downlink(self, name: str) -> None:
+        """After each visit, for a target that has several."""
+        self._turns[name] = self._turns.get(name, 0) + 1
+        self.tasks = self._on_their_downlinks(self.tasks)
+
+    def _on_their_downlinks(self, tasks: list[Task]) -> list[Task]:
+        return [task.on_downlink(self._turns.get(task.name, 0)) for task in tasks]
 
     async def _refresh(self) -> None:
         async with self._refreshing:
             if await self._folder.refresh() or not (self.tasks or self._missing):
                 self._look_up()
 
-    async def _keep_watching(self) -> None:
+    async def keep_watching(self) -> None:
         await asyncio.sleep(SCAN_S * bool(self.tasks))  # they have only just been read
         while True:
             await self._refresh()
@@ -79,7 +99,7 @@ class Targets:
             self._raise("folder", bad | self._missing)
             await asyncio.sleep(SCAN_S)
 
-    async def _keep_downloading(self) -> None:
+    async def keep_downloading(self) -> None:
         services, section = self._services, self._services.config.predictions
         if services.simulated or not section.urls:
             return
@@ -108,6 +128,7 @@ class Targets:
                 tasks.append(Task(wish, found))
             except StationError as error:
                 self._missing[f"target/{target.name if target else wish.name}"] = str(error)
+        tasks = self._on_their_downlinks(merge_tasks(tasks))
         if _sources(tasks) != _sources(self.tasks):
             log.info("predictions changed", targets=len(tasks))
             self.version += 1

@@ -77,6 +77,7 @@ def _one(station: StationBoard) -> Iterator[Row]:
         yield "target", _text(status.target or "none")
         held = _text(f"held: {'; '.join(status.permit_reasons)}")
         yield "laser", _text("PERMITTED", "bold green") if status.permit else held
+        yield from (("not checked", _text(text, "yellow")) for text in status.unchecked)
         ill = [f"{name} {state}" for name, state in status.devices.items() if state != "ok"]
         yield "devices", _text(", ".join(ill), "red") if ill else _text("all ok")
     if station.live and (pointing := station.latest(bus.Pointing)):

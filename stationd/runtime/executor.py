@@ -10,13 +10,15 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Protocol, TypeVar, TypeVarTuple
 
-from stationd.errors import StationError
+from stationd.errors import WorkerDied
 
 T = TypeVar("T")
 Args = TypeVarTuple("Args")
 
 
 class Executor(Protocol):
+    deaths: int  # of worker processes
+
     async def compute(self, job: Callable[[*Args], T], *args: *Args) -> T:
         """Runs Python-heavy work. The job and its arguments must pickle."""
 
@@ -26,6 +28,8 @@ class Executor(Protocol):
 
 class InlineExecutor:
     """For virtual time: the clock stands still until the work returns."""
+
+    deaths = 0
 
     async def compute(self, job: Callable[[*Args], T], *args: *Args) -> T:
         return job(*args)
@@ -40,17 +44,20 @@ class WorkerExecutor:
     _WORKERS = 2
 
     def __init__(self, prepare: Callable[[], None]) -> None:
-        self._prepare = prepare
+        self._prepare, self.deaths = prepare, 0
         self._pool = self._new_pool()
 
     async def compute(self, job: Callable[[*Args], T], *args: *Args) -> T:
-        pool = self._pool
-        try:
-            return await asyncio.get_running_loop().run_in_executor(pool, job, *args)
-        except BrokenProcessPool:
-            if pool is self._pool:
-                self._pool = self._new_pool()
-            raise StationError("a worker process died; it may have run out of memory") from None
+        """One worker's death fails every job in the pool, so each gets a second try."""
+        for _ in range(2):
+            pool = self._pool
+            try:
+                return await asyncio.get_running_loop().run_in_executor(pool, job, *args)
+            except BrokenProcessPool:
+                if pool is self._pool:
+                    pool.shutdown(wait=False)
+                    self._pool, self.deaths = self._new_pool(), self.deaths + 1
+        raise WorkerDied("a worker process died twice on this job; check the host's memory")
 
     async def wait_on(self, job: Callable[[*Args], T], *args: *Args) -> T:
         return await asyncio.get_running_loop().run_in_executor(None, job, *args)

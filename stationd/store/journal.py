@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import struct
+import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
@@ -66,6 +67,18 @@ class Journal:
                 self.path.unlink()
             raise
         sync_names(folder, folder.parent)
+
+    @classmethod
+    def require_writable(cls, folder: Path) -> None:
+        """Raises FileError unless a journal could be written and synced there now."""
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
+                if trial.write(bytes(_LEAST_FREE_BYTES)) < _LEAST_FREE_BYTES:
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+                os.fsync(trial)
+        except OSError as error:
+            raise FileError.at(folder, None, f"cannot write: {error.strerror}") from None
 
     def append(self, kind: Kind, payload: bytes) -> None:
         self._write(_HEAD.pack(kind, len(payload), zlib.crc32(payload, kind)) + payload)

@@ -99,7 +99,7 @@ def small_config(folder, targets, give_up_s=180, calibrating=False):
     return write(folder / "small.toml", [text, *sections])
 
 
-def with_targets(folder, targets, start, duration_s, script, faults=(), **settings):
+def with_targets(folder, targets, start, duration_s, script, faults=(), crashes=False, **settings):
     """Gives what was published, and the simulator's audit."""
     found = []
 
@@ -114,6 +114,7 @@ def with_targets(folder, targets, start, duration_s, script, faults=(), **settin
         target=None,
         wishes={"config": small_config(folder, targets, **settings)},
         rebuild=lambda sim: replace(sim, scenario=replace(sim.scenario, faults=tuple(faults))),
+        crashes=crashes,
         duration_s=duration_s,
     )
     return heard, found[0]

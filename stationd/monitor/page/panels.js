@@ -57,14 +57,18 @@ function tiles({ status, pointing, returns_hz, points = [], fixes = [], doppler 
 // A permit that may be old is never shown as it was: the beam may be on or off.
 function permit({ status, live }) {
   if (!status || !live) return fill("permit", el("b", "warn", "Laser permit unknown"));
+  const unchecked = status.unchecked ?? [];
   const shutter = known(status.shutter_open) ? ` · shutter ${status.shutter_open ? "open" : "closed"}` : "";
   return fill(
     "permit",
     el("b", status.permit ? "good" : "", status.permit ? "Laser permitted" : "Laser held"),
     el("span", "dim", shutter),
     status.permit
-      ? el("p", "dim", "Every interlock is fresh and clear.")
+      ? el("p", "dim", unchecked.length ? "What is checked is fresh and clear." : "Every interlock is fresh and clear.")
       : el("ul", "", ...status.permit_reasons.map((reason) => el("li", "", reason))),
+    ...(unchecked.length
+      ? [el("b", "warn", "Not checked"), el("ul", "dim", ...unchecked.map((text) => el("li", "", text)))]
+      : []),
   );
 }
 
