@@ -9,6 +9,7 @@ from typing import Annotated
 import msgspec
 
 from stationd.devices import DeviceSetup, DomeState, Health, Reading, Status
+from stationd.runtime.systemd import command_environment
 
 Command = Annotated[list[str], msgspec.Meta(min_length=1)]
 
@@ -36,6 +37,7 @@ async def _call(command: list[str], patience_s: float) -> str:
             *command,
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.PIPE,
+            env=command_environment(),
             start_new_session=True,
         )
     except (OSError, ValueError) as error:

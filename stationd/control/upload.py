@@ -16,6 +16,7 @@ from stationd.control.alarms import Alarms
 from stationd.control.keeping_config import UploadSection
 from stationd.errors import StationError
 from stationd.runtime.executor import Executor
+from stationd.runtime.systemd import command_environment
 from stationd.store.folder import PassPlace
 from stationd.store.receipts import Receipt, write_receipt
 
@@ -124,7 +125,7 @@ def _run_command(
                 stdin=subprocess.DEVNULL,
                 stdout=sink,
                 stderr=sink,
-                env={key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"},
+                env=command_environment(),
                 start_new_session=True,
             )
         except OSError as error:
