@@ -1,0 +1,55 @@
+"""A config's instruments on pseudo-terminals, under the sky of this moment, and a dome on HTTP.
+
+    python stand_ins.py CONFIG DOME_PORT SCRATCH
+
+The config's ports become links to the terminals, and SCRATCH/dome lists the dome's positions.
+This file also runs in the guest, where only stationd is installed.
+"""
+
+import asyncio
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+from aiohttp import web
+
+from stationd.cli.sim_setup import Wishes, prepare
+from stationd.runtime.clock import SystemClock
+from stationd_sim.wire import Pty
+from stationd_sim.world import REAL_STEP_S, World
+
+
+async def serve_dome(port, record):
+    positions = ["closed"]
+
+    async def answer(request):
+        wanted = {"/open": "open", "/close": "closed", "/status": positions[-1]}[request.path]
+        if wanted != positions[-1]:
+            positions.append(wanted)
+            record.write_text(" ".join(positions))
+        return web.Response(text=positions[-1])
+
+    runner = web.ServerRunner(web.Server(answer))
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", port).start()
+
+
+def plug_in(world, config):
+    for name, section in tomllib.loads(config.read_text()).items():
+        if name in world.instruments and "port" in section:
+            Path(section["port"]).symlink_to(Pty(world.instruments[name]).path)
+
+
+async def main(config, dome_port, scratch):
+    start, origin_s = SystemClock().now(), time.monotonic()
+    scenario = prepare(Wishes(config=config, start=start, out=scratch)).scenario
+    world = World(scenario, lambda: time.monotonic() - origin_s)
+    plug_in(world, config)
+    await serve_dome(dome_port, scratch / "dome")
+    print("ready", flush=True)
+    await world.run(REAL_STEP_S)
+
+
+if __name__ == "__main__":
+    asyncio.run(main(Path(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3])))
