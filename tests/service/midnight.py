@@ -30,14 +30,14 @@ def pass_now(lasts_s):
     return ["LARES", *lines], lon_deg, el_deg
 
 
-def edited(text, lon_deg, min_el_deg, ports, dome_port, mqtt_port):
+def edited(text, lon_deg, min_el_deg, ports, host, dome_port, mqtt_port):
     """The example laser config, as its owner would change it for this station."""
     for pattern, new in [
         (r"lat_deg = \S+", f"lat_deg = {_LATITUDE_DEG}"),
         (r"lon_deg = \S+", f"lon_deg = {lon_deg:.4f}"),
         (r'\[\[targets]]\nname = "lageos1"\nlaser = true', ""),
         (r"(\[pointing]\n)min_el_deg = \S+", rf"\1min_el_deg = {min_el_deg:.2f}"),
-        (r"\[mqtt]", f'[mqtt]\nembedded = true\nurl = "mqtt://localhost:{mqtt_port}"'),
+        (r"\[mqtt]", f'[mqtt]\nembedded = true\nurl = "mqtt://{host}:{mqtt_port}"'),
         *((f"/dev/ttyUSB{n}", f"{ports}/{name}") for n, name in enumerate(SERIAL[:4])),
     ]:
         text, count = re.subn(pattern, new, text, count=1)
@@ -46,7 +46,7 @@ def edited(text, lon_deg, min_el_deg, ports, dome_port, mqtt_port):
         text += f'\n[{name}]\ndriver = "simulated"\nport = "{ports}/{name}"\n'
     text += '\n[dome]\ndriver = "commands"\noptions.poll_s = 1\n'
     for verb in "open", "close", "status":
-        url = f"http://localhost:{dome_port}/{verb}"
+        url = f"http://{host}:{dome_port}/{verb}"
         text += f'options.{verb} = ["curl", "-fsS", "--noproxy", "*", "{url}"]\n'
     return text + "\n[sim]\nreturn_rate = 0.3\n"
 

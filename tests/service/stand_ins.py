@@ -1,6 +1,6 @@
 """A config's instruments on pseudo-terminals, under the sky of this moment, and a dome on HTTP.
 
-    python stand_ins.py CONFIG DOME_PORT SCRATCH
+    python stand_ins.py CONFIG DOME_PORT CLOSING_S SCRATCH
 
 The config's ports become links to the terminals, and SCRATCH/dome lists the dome's positions.
 This file also runs in the guest, where only stationd is installed.
@@ -20,15 +20,24 @@ from stationd_sim.wire import Pty
 from stationd_sim.world import REAL_STEP_S, World
 
 
-async def serve_dome(port, record):
-    positions = ["closed"]
+async def serve_dome(port, closing_s, record):
+    positions, moves = ["closed"], []
+
+    def arrive(position):
+        moves.clear()
+        if position != positions[-1]:
+            positions.append(position)
+            record.write_text(" ".join(positions))
 
     async def answer(request):
-        wanted = {"/open": "open", "/close": "closed", "/status": positions[-1]}[request.path]
-        if wanted != positions[-1]:
-            positions.append(wanted)
-            record.write_text(" ".join(positions))
-        return web.Response(text=positions[-1])
+        if request.path != "/status":
+            if moves:
+                moves.pop().cancel()
+            if request.path == "/close" and positions[-1] == "open":
+                moves.append(asyncio.get_running_loop().call_later(closing_s, arrive, "closed"))
+            elif request.path == "/open":
+                arrive("open")
+        return web.Response(text="moving" if moves else positions[-1])
 
     runner = web.ServerRunner(web.Server(answer))
     await runner.setup()
@@ -41,15 +50,15 @@ def plug_in(world, config):
             Path(section["port"]).symlink_to(Pty(world.instruments[name]).path)
 
 
-async def main(config, dome_port, scratch):
+async def main(config, dome_port, closing_s, scratch):
     start, origin_s = SystemClock().now(), time.monotonic()
     scenario = prepare(Wishes(config=config, start=start, out=scratch)).scenario
     world = World(scenario, lambda: time.monotonic() - origin_s)
     plug_in(world, config)
-    await serve_dome(dome_port, scratch / "dome")
+    await serve_dome(dome_port, closing_s, scratch / "dome")
     print("ready", flush=True)
     await world.run(REAL_STEP_S)
 
 
 if __name__ == "__main__":
-    asyncio.run(main(Path(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3])))
+    asyncio.run(main(Path(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3]), Path(sys.argv[4])))

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from select import select
 
 import pytest
 
@@ -39,7 +40,8 @@ def write_station(folder, dome_port):
     for name in "predictions", "archive", "run":
         (folder / name).mkdir()
     write(folder / "predictions/lares.tle", elements)
-    text = midnight.edited(midnight.example(), lon_deg, min_el_deg, folder, dome_port, free_port())
+    wiring = folder, "localhost", dome_port, free_port()
+    text = midnight.edited(midnight.example(), lon_deg, min_el_deg, *wiring)
     # The command fails if it could speak to systemd in the daemon's name.
     copy = ["sh", "-c", 'test -z "$NOTIFY_SOCKET" && cp "$0" "$1"', "{file}", f"{folder}/archive"]
     text = text.replace("127.0.0.1:5556", "127.0.0.1:*")
@@ -58,7 +60,7 @@ def test_s1_a_pass_under_the_units_filters(tmp_path):
     program("curl")
     dome_port, pipe = free_port(), subprocess.PIPE
     config, log = write_station(tmp_path, dome_port), tmp_path / "log"
-    stand_ins = sys.executable, "-m", "tests.service.stand_ins", config, dome_port, tmp_path
+    stand_ins = sys.executable, "-m", "tests.service.stand_ins", config, dome_port, 0, tmp_path
     with (
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
         started(stand_ins, stdout=pipe) as instruments,
@@ -69,6 +71,8 @@ def test_s1_a_pass_under_the_units_filters(tmp_path):
         assert instruments.stdout.readline() == "ready\n"
         command = confined(UNIT, *STATIOND, "run", config)
         with started(command, env=as_systemd_sets(tmp_path), stderr=journal) as daemon:
+            eventually(lambda: daemon.poll() is not None or select([systemd], [], [], 0)[0])
+            assert daemon.poll() is None, log.read_text()
             assert systemd.recv(64) == b"READY=1"
             assert systemd.recv(64) == b"WATCHDOG=1"
             assert "Seccomp:\t2" in Path(f"/proc/{daemon.pid}/status").read_text()
