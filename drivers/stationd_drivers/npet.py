@@ -72,7 +72,7 @@ class NpetTimer(LinkedDevice):
         refuse_both_ends(setup)
         self.max_rate_hz = 830.0 * self.link.baud / 115_200
         self._queue, self._wanted = StampQueue(), Input.PPS
-        self.lost = 0
+        self._name, self.lost = "NPET", 0
 
     def select(self, which: Input) -> None:
         if which != self._wanted:
@@ -92,7 +92,8 @@ class NpetTimer(LinkedDevice):
         # The wrong tick would give a silent factor of two.
         tick_ps = 10_000 if b"ADI" in name else 20_000
         await link.insist(b"a0\n", re.compile(rb"a0\r\n").search, _ANSWER_S)
-        link.answered(f"NPET, {name.decode()}")
+        self._name = f"NPET, {name.decode()}"
+        self._queue.report(link, self._name)
         unwrapper = Unwrapper(tick_ps << 48)
         while True:
             await self._stream(self._wanted, NpetDecoder(tick_ps), unwrapper)
@@ -106,6 +107,7 @@ class NpetTimer(LinkedDevice):
             self.lost, decoder.lost = self.lost + decoder.lost, 0
             if len(counts_ps):
                 self._queue.put(which, *unwrapper.unwrap(counts_ps), link.now())
+                self._queue.report(link, self._name)
             return bool(len(counts_ps))
 
         link.write(_START[which])

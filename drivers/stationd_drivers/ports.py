@@ -7,17 +7,23 @@ import queue
 import socket
 import termios
 import threading
+from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import serial
-import serial_asyncio_fast
 
 from stationd.devices import Connector
 from stationd.errors import StationError
+from stationd_drivers.serial_port import SerialTransport
 
-_CONNECT_S = 3.0
+T = TypeVar("T")
+
+_CONNECT_S, _OPEN_S = 3.0, 10.0
+_latest_jobs: dict[str, Future[Any]] = {}  # by port
 _ADVICE = {
     errno.ENOENT: "there is no such port; check the cable and the name",
     errno.EACCES: "permission denied; add this user to the port's group, usually dialout",
@@ -38,7 +44,6 @@ async def open_port(
     port: str | Connector, protocol: asyncio.Protocol, **line: Any
 ) -> asyncio.WriteTransport:
     """`line` holds pyserial's settings."""
-    loop = asyncio.get_running_loop()
     try:
         if not isinstance(port, str):
             return await port(protocol)
@@ -46,12 +51,9 @@ async def open_port(
             return await _connect(port, protocol)
         if port.startswith("rfc2217://"):
             return await _Rfc2217(port, protocol, line).opened()
-        transport, _ = await serial_asyncio_fast.create_serial_connection(
-            loop, lambda: protocol, port, exclusive=True, **line
-        )
+        return await _open_serial(port, protocol, line)
     except (OSError, ValueError, OverflowError, termios.error) as error:
         raise LinkError(f"cannot open: {_cause(error)}") from None
-    return transport
 
 
 def close_port(transport: asyncio.WriteTransport) -> None:
@@ -60,16 +62,56 @@ def close_port(transport: asyncio.WriteTransport) -> None:
     A plain close waits for that without end, keeps the port locked, and sends the old commands
     when the instrument returns.
     """
-    if isinstance(transport, serial_asyncio_fast.SerialTransport):
-        if transport.is_closing() or (port := transport.serial) is None:
-            return
-        with suppress(OSError, termios.error):  # it is gone, or has no modem lines
-            if transport.get_write_buffer_size() or (port.rtscts and not port.cts):
-                transport.abort()
-                port.reset_output_buffer()
-    elif isinstance(transport, asyncio.Transport) and transport.get_write_buffer_size():
+    if isinstance(transport, asyncio.Transport) and transport.get_write_buffer_size():
         transport.abort()
     transport.close()
+
+
+def _start_job(port: str, job: Callable[[], T], finish: bool = False) -> Future[T]:
+    """On a thread of its own. In the loop's pool, a job that hung would hold up the daemon's
+    files. Python's exit waits only for a job that must `finish`.
+    """
+    outcome: Future[T] = Future()
+    outcome.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            outcome.set_result(job())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    _latest_jobs[port] = outcome
+    threading.Thread(target=run, name=port, daemon=not finish).start()
+    return outcome
+
+
+async def _open_off_loop(port: str, job: Callable[[], T], timeout_s: float) -> T:
+    """Waits first for the port's last job, so that a port which hangs costs only one thread."""
+
+    def close_unwanted(late: Future[Any]) -> None:
+        if not late.exception():
+            _start_job(port, late.result().close)
+
+    async with asyncio.timeout(timeout_s):
+        while port in _latest_jobs and not _latest_jobs[port].done():  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        outcome = _start_job(port, job)
+        try:
+            return await asyncio.wrap_future(outcome)
+        except asyncio.CancelledError:
+            outcome.add_done_callback(close_unwanted)
+            raise
+
+
+async def _open_serial(
+    port: str, protocol: asyncio.Protocol, line: dict[str, Any]
+) -> asyncio.WriteTransport:
+    job = partial(serial.serial_for_url, port, exclusive=True, **line)
+    try:
+        opened = await _open_off_loop(port, job, _OPEN_S)
+    except TimeoutError:
+        raise LinkError("cannot open: the port hangs; unplug it and plug it in again") from None
+    return SerialTransport(opened, protocol, partial(_start_job, port, finish=True))
 
 
 def _cause(error: BaseException) -> str:
@@ -81,7 +123,7 @@ def _cause(error: BaseException) -> str:
             return "the host does not answer"
         if each and each.args and isinstance(number := each.args[0], int) and number > 0:
             return _ADVICE.get(number, os.strerror(number))
-    return _ADVICE[errno.ECONNREFUSED] if "Multiple exceptions" in str(error) else str(error)
+    return str(error)
 
 
 async def _connect(port: str, protocol: asyncio.Protocol) -> asyncio.WriteTransport:
@@ -89,8 +131,9 @@ async def _connect(port: str, protocol: asyncio.Protocol) -> asyncio.WriteTransp
     address, loop = urlsplit(port), asyncio.get_running_loop()
     if not (address.hostname and address.port):
         raise ValueError("a network port is written socket://HOST:PORT")
-    async with asyncio.timeout(_CONNECT_S):
-        return (await loop.create_connection(lambda: protocol, address.hostname, address.port))[0]
+    job = partial(socket.create_connection, (address.hostname, address.port), _CONNECT_S)
+    wire = await _open_off_loop(port, job, _CONNECT_S)  # the look-up of a name has no time-out
+    return (await loop.create_connection(lambda: protocol, sock=wire))[0]
 
 
 class _Rfc2217(asyncio.WriteTransport):

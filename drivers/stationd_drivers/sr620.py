@@ -10,14 +10,16 @@ import msgspec
 from stationd.devices import BeatCount, DeviceSetup, Instant, Interval
 from stationd.earth.instant import parse_ps
 from stationd_drivers.link import LinkedDevice, whole_line
+from stationd_drivers.repeats import FROZEN, Repeats
 
 _NUMBER = rb"-?\d{1,4}(?:\.\d{0,18})?(?:E-?\d{1,2})?"
 _TWICE = whole_line(rb"(%s);(%s)" % (_NUMBER, _NUMBER))
 _REGISTER = whole_line(rb"\d{1,3}")
 _NAME = whole_line(rb"StanfordResearchSystems,(SR620,[ -~]{1,30})")
-_ANSWER_S = 0.4
+_ANSWER_S, _FROZEN_HOLDS_S = 0.4, 10.0
 _IDLE, _BAD_COMMAND, _NO_CLOCK = 0x01, 0x30, 0x02
 _MOST_KEPT = 1000
+_NO_REFERENCE = "it has no reference; check the 10 MHz at its rear"
 
 
 def find_result(heard: bytes) -> str | None:
@@ -43,6 +45,7 @@ class _Sr620(LinkedDevice):
         super().__init__(setup, 9600, stopbits=2)
         self._five_mhz = setup.read_options(Options).reference_mhz == 5
         self._wanted, self.lost = True, 0
+        self._repeats = Repeats()
 
     @abstractmethod
     def _keep(self, result: str, after: Instant, before: Instant) -> bool:
@@ -55,20 +58,34 @@ class _Sr620(LinkedDevice):
         while True:
             # Again and again, since its front panel stays live and it may have been switched off.
             await self._register(b"*ESR?")
-            settings = b"%s;SRCE 0;SIZE 1;AUTM 0;CLCK 1;CLKF %d;" % (self._mode, self._five_mhz)
-            if await self._register(settings + b"*ESR?") & _BAD_COMMAND:
+            # DREL 0 clears an offset that would be taken from every result.
+            settings = b"%s;SRCE 0;SIZE 1;AUTM 0;DREL 0;CLCK 1;" % self._mode
+            if await self._register(settings + b"CLKF %d;*ESR?" % self._five_mhz) & _BAD_COMMAND:
                 link.trouble("it refuses its settings")
             elif await self._register(b"ERRS?") & _NO_CLOCK:
-                link.trouble("it has no reference; check the 10 MHz at its rear")
+                link.trouble(_NO_REFERENCE)
             else:
-                link.answered(name)
+                self._report(name)
+                if not self._wanted and self._repeats.frozen:
+                    # The trouble stops the laser, and then no new result could clear it.
+                    await asyncio.sleep(_FROZEN_HOLDS_S)
+                    self._repeats = Repeats()
                 if self._wanted:
-                    await self._measure()
-                    continue
+                    if await self._measure(name):
+                        continue
+                    link.trouble(_NO_REFERENCE)
             await asyncio.sleep(1)
 
-    async def _measure(self) -> None:
-        """Until a measurement takes too long, or the reference is in doubt."""
+    def _report(self, name: str) -> None:
+        if self._repeats.frozen:
+            self.link.trouble(FROZEN)
+        else:
+            self.link.answered(name)
+
+    async def _measure(self, name: str) -> bool:
+        """Until a measurement takes too long. False if the reference was lost, which the
+        instrument tells only once.
+        """
         link = self.link
         began = checked = busy = link.now()
         command = b"STRT;*STB?"
@@ -85,10 +102,17 @@ class _Sr620(LinkedDevice):
             if abs(began.since(checked)) > 1:
                 checked = began
                 if await self._register(b"ERRS?") & _NO_CLOCK:
-                    break
-            self.lost += not (result and self._keep(result, busy, began.plus(-link.wire_s(3))))
+                    await link.tell(b"STOP\n", 0)
+                    return False
+            if result:
+                self._repeats.note(result)
+                self._report(name)
+            ended = began.plus(-link.wire_s(3))
+            if not result or self._repeats.frozen or not self._keep(result, busy, ended):
+                self.lost += 1
             busy = began.plus(link.wire_s(17))
         await link.tell(b"STOP\n", 0)
+        return True
 
     async def _register(self, query: bytes) -> int:
         timeout_s = _ANSWER_S + self.link.wire_s(len(query))

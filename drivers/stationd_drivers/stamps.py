@@ -7,8 +7,11 @@ import numpy as np
 from stationd.devices import DeviceSetup, Input, Instant, Stamps
 from stationd.earth.units import Ints
 from stationd.errors import StationError
+from stationd_drivers.link import Link
 
 _MOST_BATCHES = 10_000  # the daemon takes them at every tick; `check` never does
+_MOST_REPEATS, _FROZEN_HOLDS_S = 3, 5.0
+_FROZEN = "it repeats one epoch, so its count has stopped; check its reference, then restart it"
 
 
 def refuse_both_ends(setup: DeviceSetup) -> None:
@@ -18,9 +21,14 @@ def refuse_both_ends(setup: DeviceSetup) -> None:
 
 
 class StampQueue:
+    """Holds batches until the daemon takes them, and drops those of a count that has stopped."""
+
     def __init__(self) -> None:
         self._batches: deque[Stamps] = deque(maxlen=_MOST_BATCHES)
         self.era = 0
+        self._last_ps: dict[Input, int] = {}
+        self._repeats: dict[Input, int] = {}
+        self._frozen_at: Instant | None = None
 
     def put(
         self,
@@ -30,7 +38,28 @@ class StampQueue:
         received: Instant,
         amplitude: Ints | None = None,
     ) -> None:
+        first_ps, last_ps = base_ps + int(offsets_ps[0]), base_ps + int(offsets_ps[-1])
+        before_ps, self._last_ps[which] = self._last_ps.get(which), last_ps
+        if first_ps == last_ps == before_ps:
+            self.note_repeats(which, len(offsets_ps), received)
+            return
+        self._repeats[which] = 0
+        if self._frozen_at and abs(received.since(self._frozen_at)) > _FROZEN_HOLDS_S:
+            self._frozen_at = None
         self._batches.append(Stamps(which, base_ps, offsets_ps, received, self.era, amplitude))
+
+    def note_repeats(self, which: Input, count: int, received: Instant) -> None:
+        """So many epochs were the last one again."""
+        self._repeats[which] = self._repeats.get(which, 0) + count
+        if self._repeats[which] >= _MOST_REPEATS:
+            self._frozen_at = received
+
+    def report(self, link: Link, name: str) -> None:
+        """Sets the link's health, for a timer that has just answered."""
+        if self._frozen_at:
+            link.trouble(_FROZEN)
+        else:
+            link.answered(name)
 
     def take(self) -> list[Stamps]:
         batches = list(self._batches)

@@ -109,7 +109,7 @@ class StreamTimer(LinkedDevice):
         link, decoder, unwrapper = self.link, StreamDecoder(), Unwrapper(WRAP_PS)
         self._queue.era += 1
         link.write(encode(START))
-        heard, greeted = link.now(), False
+        heard, greeted, name = link.now(), False, ""
         while abs(link.now().since(heard)) < _SILENCE_S:
             frames = decoder.frames(await link.read(_SILENCE_S))
             now = link.now()
@@ -117,9 +117,11 @@ class StreamTimer(LinkedDevice):
                 if frame.type == HELLO:
                     self._queue.era += greeted  # unasked, it means that the timer has restarted
                     greeted = True
-                    link.answered(frame.payload[:80].decode(errors="replace"))
+                    name = frame.payload[:80].decode(errors="replace")
                 elif greeted and (found := decoder.events(frame)):
                     self._queue.put(found[0], *unwrapper.unwrap(found[1]), now, found[2])
                 heard = now if greeted else heard
+            if frames and greeted:
+                self._queue.report(link, name)
             self.lost, decoder.lost = self.lost + decoder.lost, 0
         raise link.silence()

@@ -12,7 +12,9 @@ from stationd_drivers.link import Lines, LinkedDevice, LinkError
 from stationd_drivers.stamps import StampQueue, refuse_both_ends
 
 _STAMP = re.compile(rb"(\d{1,10}\.(\d{1,12})) ch([!-~])")
+_NAME = "TICC timestamps"
 _SILENCE_S = 20.0  # it takes 12 s to start
+_FEWEST_DECIMALS = 10  # with fewer, the rounding is larger than its jitter
 _LARGEST_JUMP_PS = 30 * PS_PER_S
 
 
@@ -41,6 +43,13 @@ class TiccCounter(LinkedDevice):
         self._last: dict[Input, tuple[int, int]] = {}
         self._doubts = self.lost = 0
 
+    @property
+    def blind_spots(self) -> list[str]:
+        decimals = min((each for _, each in self._last.values()), default=_FEWEST_DECIMALS)
+        if decimals >= _FEWEST_DECIMALS:
+            return []
+        return [f"the TICC rounds its epochs to {decimals} decimals; set 11 in its menu"]
+
     def select(self, which: Input) -> None:
         """Both channels are timed all the time."""
 
@@ -62,12 +71,16 @@ class TiccCounter(LinkedDevice):
                     counts.clear()
                 elif stamp := decode_line(line):
                     which = self._inputs.get(stamp[0])
-                    if which and self._believable(which, *stamp[1:]):
+                    if which and self._last.get(which) == stamp[1:]:
+                        heard = link.now()
+                        self._queue.note_repeats(which, 1, heard)
+                        self._queue.report(link, _NAME)
+                    elif which and self._believable(which, *stamp[1:]):
                         counts.setdefault(which, []).append(stamp[1])
             for which, values in counts.items():
                 heard, offsets = link.now(), [value - values[0] for value in values]
                 self._queue.put(which, values[0], np.array(offsets, np.int64), heard)
-                link.answered("TICC timestamps")
+                self._queue.report(link, _NAME)
         raise LinkError(f"{link.silence()}; a TICC needs 10 MHz, a PPS and timestamp mode")
 
     def _believable(self, which: Input, count_ps: int, decimals: int) -> bool:

@@ -18,6 +18,8 @@ Fields = dict[str, tuple[float, str]]  # by name: the number and its unit
 _POLL_S, _RETRY_S = 5.0, 0.5
 _MOST_MISSES = 3
 _LARGEST_STEPS = 2.0, 5.0, 30.0
+# A WXT rounds to 0.1 hPa, K and %, and may refresh only hourly; still air in fog changes little.
+_ALL_STILL_S, _PRESSURE_STILL_S = 2 * 3600.0, 12 * 3600.0
 _FOG_PERCENT = 105.0  # a wet sensor reads a little over 100
 _HPA = {"H": 1.0, "P": 0.01, "B": 1000.0, "M": 1.333224, "I": 33.86389}
 _M_S = {"M": 1.0, "K": 1 / 3.6, "S": 0.44704, "N": 0.514444}
@@ -69,9 +71,33 @@ def find_met4(heard: bytes) -> Values | None:
     return bar and bar * 1000, None if celsius is None else celsius + 273.15, percent
 
 
+class _Stillness:
+    """Finds a weather station that is frozen but still answers."""
+
+    def __init__(self) -> None:
+        self._last: Values | None = None
+        self._any_moved_s = self._pressure_moved_s = 0.0
+        self.trouble: str | None = None
+
+    def note(self, values: Values, now_s: float) -> None:
+        if values != self._last:
+            self._any_moved_s = now_s
+        if self._last is None or values[0] != self._last[0]:
+            self._pressure_moved_s = now_s
+        self._last, self.trouble = values, None
+        if now_s - self._any_moved_s > _ALL_STILL_S:
+            self.trouble = "its readings have not changed for two hours; switch it off and on"
+        elif now_s - self._pressure_moved_s > _PRESSURE_STILL_S:
+            self.trouble = "its pressure has not changed for twelve hours; check its barometer"
+
+
 class _Polled(LinkedDevice):
     weather: Reading[Weather] | None = None
     _name: str
+
+    def __init__(self, setup: DeviceSetup, default_baud: int) -> None:
+        super().__init__(setup, default_baud)
+        self._stillness = _Stillness()
 
     @abstractmethod
     async def _read(self) -> Values | None: ...
@@ -87,8 +113,13 @@ class _Polled(LinkedDevice):
                 # A wrong digit may show only against the reading before.
                 steps = zip(last or (), before or (), _LARGEST_STEPS, strict=False)
                 if values and last and before and all(abs(a - b) <= most for a, b, most in steps):
-                    self.weather = Reading(Weather(*last), link.now())
-                    link.answered(self._name)
+                    self._stillness.note(values, asyncio.get_running_loop().time())
+                    if self._stillness.trouble:
+                        self.weather = None
+                        link.trouble(self._stillness.trouble)
+                    else:
+                        self.weather = Reading(Weather(*last), link.now())
+                        link.answered(self._name)
                     await asyncio.sleep(_POLL_S)
                 await asyncio.sleep(_RETRY_S)
             raise link.silence()
@@ -133,6 +164,9 @@ class Wxt(_Polled):
     async def _read(self) -> Values | None:
         find = partial(find_wxt, address=self._address, with_crc=self._crc)
         values = await self.link.ask(self._query(b"2"), find, 3.0)
+        if self._stillness.trouble:  # then its calm and its dry sky are in doubt too
+            self.wind_m_s = self.raining = None
+            return values
         if values and "wind" in self.senses:
             fields = await self._ask(b"1")
             speed, unit = fields.get("Sx") or fields.get("Sm") or (0.0, "#")

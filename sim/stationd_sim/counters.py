@@ -17,12 +17,25 @@ class BeatCounter(Instrument):
 
     _armed_s: float | None = None
     _opened: float | None = None  # the beat's phase, in cycles
+    _random: np.random.Generator
+    _had_reference, _lost_reference = True, False
+    has_reference = True
+    frozen = False  # each result is the last one again
+
+    def _watch_reference(self) -> None:
+        """A loss is latched, until that is read."""
+        self._lost_reference |= self._had_reference and not self.has_reference
+        self._had_reference = self.has_reference
+
+    def _take_loss(self) -> bool:
+        lost, self._lost_reference = self._lost_reference, False
+        return lost
 
     def pps(self, time_s: float, cycles: float | None) -> None:
         """With the beat's phase at that moment, if there is a beat."""
         opened, self._opened = self._opened, None
         if opened is not None and cycles is not None:
-            self._counted(cycles - opened)
+            self._counted((cycles - opened) * self._random.normal(1, _JITTER_PS / PS_PER_S))
         elif self._armed_s is not None and self._armed_s < time_s:
             self._opened = cycles
             if cycles is None:
@@ -42,11 +55,12 @@ class Sr620(BeatCounter):
         b"AUTM": 1,
         b"CLCK": 1,
         b"CLKF": 1,
+        b"DREL": 1,
     }
 
     def __init__(self, now_s: Seconds, random: np.random.Generator) -> None:
         super().__init__(now_s)
-        self._random, self.has_reference = random, True
+        self._random, self.rel = random, 0.0  # REL is taken from each result while DREL is 1
         self._settings = dict.fromkeys(self._RANGES, 0)
         self._result, self._events = b"0", 0x80
         self._starts_ps: deque[int] = deque(maxlen=1000)
@@ -62,6 +76,7 @@ class Sr620(BeatCounter):
             self.later((len(line) + 1) * self.byte_s, self._hear, line)
 
     def _hear(self, line: bytes) -> None:
+        self._watch_reference()
         if self._settings[b"MODE"] == 0 and self._armed_s is not None:
             self.catch_up()
             self._time_interval(self._armed_s * PS_PER_S)
@@ -83,14 +98,19 @@ class Sr620(BeatCounter):
             self._finish(frequency_hz, 11)
 
     def _finish(self, value: float, decimals: int) -> None:
+        value -= self.rel if self._settings[b"DREL"] else 0
         mantissa, exponent = (b"%.*E" % (decimals, value)).split(b"E")
-        self._result, self._armed_s = b"%sE%d" % (mantissa, int(exponent)), None
+        if not self.frozen:
+            self._result = b"%sE%d" % (mantissa, int(exponent))
+        self._armed_s = None
 
     def _obey(self, command: bytes) -> bytes | None:
         name, rest = command[:4], command[4:]
         if command == b"*ESR?":
             events, self._events = self._events, 0
             return b"%d" % events
+        if command == b"ERRS?":
+            return b"2" if self._take_loss() or not self.has_reference else b"0"
         if name in self._RANGES and rest == b"?":
             return b"%d" % self._settings[name]
         if name in self._RANGES:
@@ -104,7 +124,6 @@ class Sr620(BeatCounter):
             answer = {
                 b"*IDN?": b"StanfordResearchSystems,SR620,00000,1.48",
                 b"*STB?": b"%d" % (self._armed_s is None),
-                b"ERRS?": b"%d" % (0 if self.has_reference else 2),
                 b"XAVG?": self._result,
             }.get(command)
             self._events |= 0 if answer else 0x20
@@ -122,19 +141,26 @@ class Keysight53230A(BeatCounter):
 
     def __init__(self, now_s: Seconds) -> None:
         super().__init__(now_s)
-        self.has_reference = True
+        self._random, self._last_hz = np.random.default_rng(0), 0.0
+        self.math_offset_hz = self.trigger_delay_s = 0.0
         self._settings: dict[bytes, bytes] = {}
         self._readings_hz: deque[float] = deque(maxlen=1_000_000)
         self._errors: deque[bytes] = deque(maxlen=20)
 
     def receive(self, data: bytes) -> None:
+        self._watch_reference()
         for line in self.lines(data):
             if line.strip() and (answer := self._obey(line.upper().strip())):
                 self.reply(answer + b"\n")
 
     def _counted(self, frequency_hz: float | None) -> None:
         if self._ON_THE_PPS.items() <= self._settings.items():
-            self._readings_hz.append(frequency_hz or 9.91e37)
+            if not self.frozen:
+                self._last_hz = frequency_hz + self.math_offset_hz if frequency_hz else 9.91e37
+            if self.trigger_delay_s:
+                self.later(self.trigger_delay_s, self._readings_hz.append, self._last_hz)
+            else:
+                self._readings_hz.append(self._last_hz)
 
     def _obey(self, command: bytes) -> bytes | None:
         if command == b"*IDN?":
@@ -142,6 +168,8 @@ class Keysight53230A(BeatCounter):
         if command == b"SYST:ERR?":
             return self._errors.popleft() if self._errors else b'+0,"No error"'
         if command == b"STAT:QUES:EVEN?":
+            return b"+1024" if self._take_loss() else b"+0"
+        if command == b"STAT:QUES:COND?":
             return b"+0" if self.has_reference else b"+1024"
         if command == b"R?" and (self._readings_hz or self._armed_s is not None):
             texts = (re.sub(rb"(E.)", rb"\g<1>0", b"%+.14E" % each) for each in self._readings_hz)
@@ -155,6 +183,11 @@ class Keysight53230A(BeatCounter):
             self._readings_hz.clear()
         elif command == b"*CLS":
             self._errors.clear()
+            self._take_loss()
+        elif command == b"CALC:STAT OFF":
+            self.math_offset_hz = 0.0
+        elif command == b"TRIG:DEL 0":
+            self.trigger_delay_s = 0.0
         elif command == b"*RST" or command.startswith(b"CONF:FREQ"):
             self._settings, self._armed_s = {}, None
         elif self._SETTING.fullmatch(command):

@@ -1,6 +1,7 @@
 """An SRS DG645, with the shots on its trigger and the detector's gate on output AB.
 
-Left out: the other outputs, and their levels. An aborted cycle is counted, but keeps its gate.
+Left out: the outputs' levels. An aborted cycle is counted, but keeps its gate. A burst only
+delays the gate.
 """
 
 import re
@@ -13,6 +14,7 @@ from stationd_sim.wire import Instrument, Seconds
 
 _INSERTION_PS, _STEP_PS = 85_000, 5
 _TRIGGERED, _DONE, _ABORTED, _UNLOCKED = 0x01, 0x04, 0x20, 0x40
+_EXTERNAL = 3
 
 
 class Dg645(Instrument):
@@ -20,7 +22,13 @@ class Dg645(Instrument):
 
     def __init__(self, now_s: Seconds) -> None:
         super().__init__(now_s)
-        self._delays_ps = {2: (0, 0), 3: (2, 10_000)}  # each edge's reference, and its delay
+        # Each edge's reference, and its delay.
+        self._delays_ps = dict.fromkeys(range(2, 10), (0, 0)) | {3: (2, 10_000)}
+        self._modes = {"BURM": 0, "ADVT": 0}
+        self._prescales = dict.fromkeys(range(5), 1)
+        self._burst_delay_ps = self._triggers = 0
+        self._arrived_s = 0.0
+        self.timebase, self.own_rate_error = _EXTERNAL, 5e-6
         self._source = self._status = 0
         self._ends_s: float | None = None
         self._errors: list[int] = []
@@ -30,11 +38,24 @@ class Dg645(Instrument):
         """Triggers it. How long after each shot the gate opens, and for how long."""
         if self._source != 1:
             return None
-        opens_ps, closes_ps = self._edge_ps(2), self._edge_ps(3)
-        self._status, self._ends_s = self._status | _TRIGGERED, times_s[-1] + closes_ps / PS_PER_S
-        return np.full(len(times_s), float(opens_ps)), closes_ps - opens_ps
+        self._triggers += 1
+        if self._modes["ADVT"] and self._triggers % (self._prescales[0] * self._prescales[1]):
+            return None
+        if self._ends_s is not None and times_s[-1] < self._ends_s:
+            return None  # the last cycle is still running
+        scale = 1.0 if self.timebase == _EXTERNAL else 1 + self.own_rate_error
+        late_ps = self._burst_delay_ps if self._modes["BURM"] else 0
+        edges_ps = [(self._edge_ps(edge) + late_ps) * scale for edge in range(2, 10)]
+        self._status |= _TRIGGERED
+        self._ends_s = times_s[-1] + max(edges_ps) / PS_PER_S
+        return np.full(len(times_s), edges_ps[0]), edges_ps[1] - edges_ps[0]
 
     def receive(self, data: bytes) -> None:
+        now_s = self.now_s()
+        self._arrived_s = max(self._arrived_s, now_s) + len(data) * self.byte_s
+        self.later(self._arrived_s - now_s, self._hear, data)
+
+    def _hear(self, data: bytes) -> None:
         commands = self.lines(re.sub(rb"[;\r]", b"\n", data))
         if self._source == 1 or b"TSRC" in data:
             self.catch_up()
@@ -58,6 +79,8 @@ class Dg645(Instrument):
         if command == "INSR?":
             status, self._status = self._status, 0
             return str(status | _UNLOCKED * (not self.locked))
+        if command == "TIMB?":
+            return str(self.timebase)
         if command == "LERR?":
             return str(self._errors.pop(0) if self._errors else 0)
         if command in ("TSRC?", "*OPC?"):
@@ -69,9 +92,16 @@ class Dg645(Instrument):
             self._status, self._errors = 0, []
         elif name == "TSRC":
             self._source = range(7).index(int(rest))
+        elif name in self._modes:
+            self._modes[name] = range(2).index(int(rest))
+        elif name == "BURD":
+            self._burst_delay_ps = parse_ps(rest)
+        elif name == "PRES":
+            which, factor = map(int, rest.split(","))
+            self._prescales[range(5).index(which)] = range(1, 2**30).index(factor) + 1
         elif name == "DLAY":
             edge, base, seconds = rest.split(",")
-            if (edge, base) not in (("2", "0"), ("3", "0"), ("3", "2")):
+            if int(edge) not in self._delays_ps or int(base) not in (0, *range(2, int(edge))):
                 raise ValueError
             if not 0 <= (delay_ps := parse_ps(seconds)) < 2000 * PS_PER_S:
                 raise ValueError

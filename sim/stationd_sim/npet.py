@@ -22,6 +22,7 @@ class Npet(Instrument):
         self._tick_ps = 10_000 if adi else 20_000
         self.origin_ps = int(random.integers(self._tick_ps << 48))  # its count at time zero
         self._binary = False
+        self.stopped_ps: int | None = None  # its count has stopped, at this time
         self._input: int | None = None
         self._left = self._sequence = self._free_ps = self._since_ps = 0
         self._pending = {1: np.empty(0, np.int64), 2: np.empty(0, np.int64)}
@@ -88,10 +89,13 @@ class Npet(Instrument):
             times_ps, numbers = times_ps[kept], numbers[kept]
         else:
             self._free_ps = int(times_ps[-1]) + _FRAME_PS
+        jitter_ps = _JITTER_PS
+        if self.stopped_ps is not None:
+            times_ps, jitter_ps = np.minimum(times_ps, self.stopped_ps), 0
         gain_ps = times_ps * self._rate_error
         counts_ps = times_ps + self.origin_ps + np.floor(gain_ps).astype(np.int64)
         coarse, rest_ps = np.divmod(counts_ps, self._tick_ps)
-        fine = np.rint(self._random.normal(rest_ps + gain_ps % 1, _JITTER_PS) * 6.5536).astype(
+        fine = np.rint(self._random.normal(rest_ps + gain_ps % 1, jitter_ps) * 6.5536).astype(
             np.int64
         )
         coarse &= 2**48 - 1

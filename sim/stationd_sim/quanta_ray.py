@@ -1,4 +1,4 @@
-"""A Spectra-Physics Quanta-Ray, with its watchdog. Left out: lamp settings, and the error log."""
+"""A Spectra-Physics Quanta-Ray, with its watchdog. Left out: the lamps' rate, and the error log."""
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class QuantaRay(Instrument):
         self._lit_s: float | None = None
         self._fired: list[Ints] = []
         self.repeating, self.watchdog_s, self.faults = False, 0, 0
+        self.inhibited = self.ignores_off = False
 
     @property
     def is_on(self) -> bool:
@@ -47,7 +48,9 @@ class QuantaRay(Instrument):
                 self.reply(b"Spectra Physics,QUANTA-RAY,simulated\n")
             elif word == b"ON" and self._lit_s is None and not self.faults:
                 self._lit_s = self.now_s()
-            elif word == b"OFF":
+            elif word == b"LAMP" and value in (b"FIX", b"INH", b"EXT"):
+                self.inhibited = value != b"FIX"  # nothing is wired to its trigger
+            elif word == b"OFF" and not self.ignores_off:
                 self._lit_s = None
             elif word == b"QSW" and value in (b"REP", b"SING"):
                 self.repeating = value == b"REP"
@@ -58,12 +61,13 @@ class QuantaRay(Instrument):
         if self._lit_s is None:
             return _IN_CONTROL | self.faults
         warm = self.now_s() > self._lit_s + WARM_UP_S
-        return _IN_CONTROL | _LIT | _AT_VOLTAGE * warm | (warm and self.repeating) << 12
+        fired = warm and self.repeating and not self.inhibited
+        return _IN_CONTROL | _LIT | _AT_VOLTAGE * warm | fired << 12
 
     def _run(self) -> None:
         now_s = self.now_s()
         until_s = min(now_s, self._heard_s + self.watchdog_s) if self.watchdog_s else now_s
-        if self._lit_s is not None and self.repeating and not self.faults:
+        if self._lit_s is not None and self.repeating and not (self.faults or self.inhibited):
             flashes_ps = self._flashes_ps(max(self._done_s, self._lit_s + WARM_UP_S), until_s)
             self._fired += [flashes_ps] * bool(len(flashes_ps))
         if until_s < now_s or self.faults:

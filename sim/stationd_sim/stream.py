@@ -34,6 +34,7 @@ class StreamTimer(Instrument):
         self.origin_ps, self._rate_error = int(random.integers(_WRAP_PS)), rate_error
         self.gate = GateSetting(now_s)
         self._started = False
+        self.stopped_ps: int | None = None  # its count has stopped, at this time
         self._sent = dict.fromkeys((SHOTS, RETURNS, PPS), 0)
         self._pending = {kind: np.empty((2, 0), np.int64) for kind in self._sent}
 
@@ -48,6 +49,8 @@ class StreamTimer(Instrument):
             due = pending[0].searchsorted(int(self.now_s() * PS_PER_S), "right")
             (times_ps, amplitude), self._pending[kind] = pending[:, :due], pending[:, due:]
             if due:
+                if self.stopped_ps is not None:
+                    times_ps = np.minimum(times_ps, self.stopped_ps)
                 gained_ps = (
                     np.rint(times_ps * self._rate_error).astype(np.int64) if self._rate_error else 0
                 )

@@ -36,6 +36,8 @@ class Talker(Instrument):
     def __init__(self, now_s: Seconds, site: Site) -> None:
         super().__init__(now_s)
         self.site, self.has_fix = site, True
+        self.missing_leaps = 0  # after a cold start, its UTC is ahead by so many seconds
+        self.stuck_at: Instant | None = None
 
     def receive(self, data: bytes) -> None:
         """It takes no commands."""
@@ -44,7 +46,10 @@ class Talker(Instrument):
         self.later(_DELAY_S, self.reply, self._say(second))
 
     def _say(self, second: Instant) -> bytes:
-        return _fix_sentences(self.site, second, self.has_fix)
+        return _fix_sentences(self.site, self._utc(second), self.has_fix)
+
+    def _utc(self, second: Instant) -> Instant:
+        return (self.stuck_at or second).plus(self.missing_leaps)
 
 
 class Ublox(Talker):
@@ -58,10 +63,10 @@ class Ublox(Talker):
         self._asked |= self._ASK in self._unread
 
     def _say(self, second: Instant) -> bytes:
-        of_week_ms = (second.ps // 10**12 - 315_964_819) % 604_800 * 1000
+        of_week_ms = ((self.stuck_at or second).ps // 10**12 - 315_964_819) % 604_800 * 1000
         flags = 7 if self.has_fix else 3
         body = struct.pack(
-            "<2BH2IiH6B", 1, 0x21, 20, of_week_ms, 20, -120, *second.calendar(), flags
+            "<2BH2IiH6B", 1, 0x21, 20, of_week_ms, 20, -120, *self._utc(second).calendar(), flags
         )
         total = sum(body) % 256, sum(each * (len(body) - at) for at, each in enumerate(body)) % 256
         return (b"\xb5\x62" + body + bytes(total)) * self._asked + super()._say(second)

@@ -23,6 +23,7 @@ class Ticc(Instrument):
         self._free_ps = {"A": 0, "B": 0}
         self._to_skip = {"A": 0, "B": 0}
         self._in_menu = False
+        self.stopped_ps: int | None = None  # its count has stopped, at this time
         self._pending: list[tuple[int, str]] = []
 
     def reset(self) -> None:
@@ -34,6 +35,11 @@ class Ticc(Instrument):
             (_READY_S, b"\r\n# timestamp (seconds with 11 decimal places)\r\n"),
         ):
             asyncio.get_running_loop().call_later(after_s, self._say, text)
+
+    def lose_reference(self) -> None:
+        """It says so once, and then waits for a key."""
+        self._say(b"\r\n# 10 MHZ Reference lost!\r\n")
+        self._in_menu = True
 
     def receive(self, data: bytes) -> None:
         to_ready_s = self._zero_ps / PS_PER_S - self.now_s()
@@ -58,6 +64,8 @@ class Ticc(Instrument):
                 continue
             self._free_ps[channel] = time_ps + _BUSY_PS
             count_ps = time_ps - self._zero_ps + round(self._random.normal(0, _JITTER_PS))
+            if self.stopped_ps is not None and time_ps > self.stopped_ps:
+                count_ps = self.stopped_ps - self._zero_ps
             if self._to_skip[channel]:
                 self._to_skip[channel] -= 1
             elif self._held is None:

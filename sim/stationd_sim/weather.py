@@ -5,6 +5,8 @@ import re
 from stationd.earth.atmosphere import Weather
 from stationd_sim.wire import Instrument, Seconds
 
+_WANDER, _WANDER_STEP_S = (0.0, 0.1, 0.0, -0.1), 600
+
 
 def _sealed(text: bytes) -> bytes:
     register = 0
@@ -19,6 +21,13 @@ class _Sensor(Instrument):
         self.pressure_hpa, self.percent = weather.pressure_hpa, weather.humidity_percent
         self.celsius = weather.temperature_k - 273.15
         self.valid = True
+        self.stuck: set[str] = set()  # of "pressure" and "air"
+
+    def _sense(self) -> tuple[float, float, float]:
+        """In hPa, °C and %. Each wanders by a WXT's last digit, which is 0.2 mm at the zenith."""
+        wander = _WANDER[int(self.now_s() / _WANDER_STEP_S) % len(_WANDER)]
+        pressure, air = (0.0 if name in self.stuck else wander for name in ("pressure", "air"))
+        return self.pressure_hpa + pressure, self.celsius + air, abs(self.percent + air)
 
 
 class Wxt(_Sensor):
@@ -27,7 +36,8 @@ class Wxt(_Sensor):
 
     def receive(self, data: bytes) -> None:
         for line in filter(None, self.lines(data)):
-            fields = b",Ta=%.1fC,Ua=%.1fP,Pa=%.1f" % (self.celsius, self.percent, self.pressure_hpa)
+            pressure_hpa, celsius, percent = self._sense()
+            fields = b",Ta=%.1fC,Ua=%.1fP,Pa=%.1f" % (celsius, percent, pressure_hpa)
             fields += b"H" if self.valid else b"#"
             if line[2:3] == b"1":
                 wind_m_s = self.wind_m_s
@@ -57,14 +67,13 @@ class Met4(_Sensor):
 
     def receive(self, data: bytes) -> None:
         for line in self.lines(data):
-            bar = (b"%.6f" % (self.pressure_hpa / 1000)).removeprefix(b"0")
-            air = (
-                (b"%.2f" % self.celsius, b"%.1f" % self.percent) if self.valid else (b"-----",) * 2
-            )
+            pressure_hpa, celsius, percent = self._sense()
+            bar = (b"%.6f" % (pressure_hpa / 1000)).removeprefix(b"0")
+            air = (b"%.2f" % celsius, b"%.1f" % percent) if self.valid else (b"-----",) * 2
             found = re.search(rb"\*0100(\w\w)$", line)
             answer = {
                 b"P9": b"$WIXDR,P,%s,B,DQ000000,C,%s,C,DQRHT000,H,%s,P,DQRHT000" % (bar, *air),
-                b"P3": b"*0001%.3f" % self.pressure_hpa,
+                b"P3": b"*0001%.3f" % pressure_hpa,
                 b"TT": b"*0001" + air[0],
                 b"RH": b"*0001" + air[1],
             }.get(found[1] if found else b"")
