@@ -4,6 +4,7 @@ It has a process of its own, so that its subscribers cannot take time from the p
 """
 
 import asyncio
+import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from multiprocessing.connection import Connection
 
 from stationd.bus.mqtt import Broker
 from stationd.errors import StationError
-from stationd.runtime.child import child_process
+from stationd.runtime.child import restarting_child
 from stationd.runtime.logs import quiet_libraries
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
@@ -20,7 +21,10 @@ _LAST_WORDS_S = 0.5  # for the final messages to reach subscribers
 
 @contextmanager
 def embedded_broker(address: Broker, or_any_port: bool = False) -> Iterator[Broker]:
-    with child_process("the embedded broker", _main, address, or_any_port) as bound:
+    """If its process dies, another is started on the same port."""
+    with restarting_child(
+        "the embedded broker", _main, (address, or_any_port), lambda bound: (bound, False)
+    ) as bound:
         yield bound
 
 
@@ -30,8 +34,9 @@ def _main(pipe: Connection, address: Broker, or_any_port: bool) -> None:
 
 
 async def _serve(pipe: Connection, address: Broker, or_any_port: bool) -> None:
-    from amqtt.broker import Broker as Server
     from amqtt.errors import BrokerError
+
+    from stationd.bus.bounded_broker import BoundedBroker
 
     ports = [address.port] * bool(address.port) + [0] * (
         3 if or_any_port or not address.port else 0
@@ -40,7 +45,7 @@ async def _serve(pipe: Connection, address: Broker, or_any_port: bool) -> None:
         bound = Broker(address.host, port or _free_port(address.host))
         listener = {"type": "tcp", "bind": str(bound).removeprefix("mqtt://")}
         plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
-        server = Server({"listeners": {"default": listener}, "plugins": plugins})
+        server = BoundedBroker({"listeners": {"default": listener}, "plugins": plugins})
         try:
             await server.start()
             break
@@ -51,7 +56,12 @@ async def _serve(pipe: Connection, address: Broker, or_any_port: bool) -> None:
     pipe.send(bound)
     ended = asyncio.Event()
     asyncio.get_running_loop().add_reader(pipe.fileno(), ended.set)
-    await ended.wait()
+    ending = asyncio.create_task(ended.wait())
+    # Without these tasks it would take messages and pass none on. Ending gets it a new process.
+    vital = [server._broadcast_task, server._session_monitor_task]
+    await asyncio.wait([ending, *filter(None, vital)], return_when=asyncio.FIRST_COMPLETED)
+    if not ended.is_set():
+        os._exit(1)
     asyncio.get_running_loop().remove_reader(pipe.fileno())
     await asyncio.sleep(_LAST_WORDS_S)
     await server.shutdown()

@@ -120,6 +120,9 @@ class MqttSender:
             await self._keep_connected()
         finally:
             self._casual.clear()
+            self._connected = False
+            self.tried.set()
+            self._progress.set()
 
     async def _keep_connected(self) -> None:
         backoff_s = _BACKOFF_S[0]

@@ -3,10 +3,14 @@
 import asyncio
 import secrets
 import threading
+import time
 from collections import Counter, deque
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from types import TracebackType
 from typing import Self
+
+import structlog
 
 from stationd.bus.messages import Message, Parcel, StationStatus
 from stationd.bus.mqtt import Broker, MqttSender
@@ -18,6 +22,9 @@ _HOLD_AT = 500
 _GATHER_S = 0.005
 _SYNC_EVERY_S, _FLUSH_S = 1.0, 10.0
 _FIRST_CONTACT_S, _LAST_CONTACT_S = 4.0, 8.0
+_RESTART_S, _FAILURE_SHOWS_S = 0.5, 3.0
+
+log = structlog.get_logger()
 
 
 class Publisher:
@@ -39,7 +46,8 @@ class Publisher:
         self._sent: Counter[str] = Counter()
         self._queue: deque[Parcel] = deque()
         self._dropped = 0
-        self._woken = self._closing = False
+        self._woken = self._closing = self._unsafe = False
+        self._failure: tuple[str, float] | None = None  # and when, by the monotonic clock
         will = Parcel.of(StationStatus(station=station, run=self._run, time=None, state="offline"))
         self._outbox = Outbox() if outbox is None else outbox
         self._mqtt = MqttSender(broker, will, self._outbox) if broker else None
@@ -66,7 +74,7 @@ class Publisher:
 
     @property
     def trouble(self) -> str | None:
-        return self._mqtt.trouble if self._mqtt else None
+        return self._recent_failure() or (self._mqtt.trouble if self._mqtt else None)
 
     @property
     def outbox_trouble(self) -> str | None:
@@ -100,8 +108,14 @@ class Publisher:
         """Waits for the disk. True if all that was published is safe there, or with the broker."""
 
         async def store() -> bool:
-            self._hand_on()
-            return self._outbox.sync()
+            try:
+                self._hand_on()
+                return self._outbox.sync() and not self._unsafe
+            except Exception as error:
+                self._note_failure("the bus", error)
+                return False
+            finally:
+                self._unsafe = False
 
         try:
             return asyncio.run_coroutine_threadsafe(store(), self._loop).result(_FLUSH_S)
@@ -111,10 +125,40 @@ class Publisher:
     def _hand_on(self) -> None:
         parcels = [self._queue.popleft() for _ in range(len(self._queue))]
         if self._mqtt:  # first, so that what ZeroMQ has shown is never lost to MQTT
-            self._mqtt.put(parcels)
+            try:
+                self._mqtt.put(parcels)
+            except Exception as error:  # ZeroMQ must still carry the alarm
+                self._dropped, self._unsafe = self._dropped + len(parcels), True
+                self._note_failure("the outbox", error)
         if self._zeromq:
             for parcel in parcels:
-                self._zeromq.send(parcel)
+                try:
+                    self._zeromq.send(parcel)
+                except Exception as error:
+                    self._dropped += 1
+                    self._note_failure("ZeroMQ", error)
+
+    def _recent_failure(self) -> str | None:
+        failure = self._failure
+        return failure[0] if failure and time.monotonic() - failure[1] < _FAILURE_SHOWS_S else None
+
+    def _note_failure(self, part: str, error: BaseException) -> None:
+        text = f"{part} failed with {type(error).__name__}, and is tried again; see the log"
+        if text != self._recent_failure():  # a failure that goes on is logged once
+            log.error("a part of the bus failed", part=part, exc_info=error)
+        self._failure = text, time.monotonic()
+
+    async def _keep_running(self, part: str, job: Callable[[], Awaitable[None]]) -> None:
+        """Runs `job` until it returns, or this task is cancelled."""
+        task = asyncio.current_task()
+        while True:
+            try:
+                return await job()
+            except (Exception, asyncio.CancelledError) as error:
+                if task and task.cancelling():
+                    raise
+                self._note_failure(part, error)
+            await asyncio.sleep(_RESTART_S)
 
     async def _keep_syncing(self) -> None:
         while True:
@@ -122,16 +166,20 @@ class Publisher:
             self._outbox.sync()
 
     def _serve(self) -> None:
+        main = self._loop.create_task(self._run_parts())
+        while not main.done():
+            try:
+                self._loop.run_until_complete(main)
+            except BaseException as error:  # of the loop itself, whose tasks can go on
+                self._note_failure("the bus thread", error)
+                time.sleep(_RESTART_S)
         try:
-            self._loop.run_until_complete(self._dispatch())
-        finally:
             self._outbox.close()
+        finally:
             self._loop.close()
 
     async def _dispatch(self) -> None:
         mqtt = self._mqtt
-        sender = asyncio.create_task(mqtt.run()) if mqtt else None
-        syncing = asyncio.create_task(self._keep_syncing())
         if mqtt and self._hold:
             await mqtt.tried.wait()
         while self._queue or not self._closing:
@@ -145,6 +193,12 @@ class Publisher:
                 await asyncio.sleep(_GATHER_S)
             self._woken = False
             self._hand_on()
+
+    async def _run_parts(self) -> None:
+        mqtt = self._mqtt
+        sender = asyncio.create_task(self._keep_running("MQTT", mqtt.run)) if mqtt else None
+        syncing = asyncio.create_task(self._keep_running("the outbox", self._keep_syncing))
+        await self._keep_running("the bus", self._dispatch)
         syncing.cancel()
         await asyncio.wait([syncing])
         if mqtt and sender:

@@ -1,5 +1,6 @@
 """ZeroMQ: two frames, topic then payload. A slow subscriber loses messages, and delays nobody."""
 
+import structlog
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
@@ -12,6 +13,19 @@ _HIGH_WATER_MESSAGES = 20_000
 _LINGER_MS = 1000
 _LARGEST_SUBSCRIPTION_BYTES = 4096
 _OWN_ENDPOINT = "inproc://bus"
+
+log = structlog.get_logger()
+
+
+class _Doorman(ThreadAuthenticator):
+    """Checks subscribers' keys. An error would end pyzmq's thread, and then none could join."""
+
+    async def handle_zap_message(self, msg: list[bytes]) -> None:
+        try:
+            await super().handle_zap_message(msg)
+        except Exception:
+            log.exception("checking a subscriber's key failed, so it is refused")
+            self._send_zap_reply(msg[1], b"500", b"Internal error")
 
 
 class ZmqSender:
@@ -26,7 +40,7 @@ class ZmqSender:
         if keys:
             keys.dress(self._socket)
         if keys and keys.subscribers:
-            self._doorman = ThreadAuthenticator(self._context)
+            self._doorman = _Doorman(self._context)
             self._doorman.configure_curve_callback(credentials_provider=keys)
             self._doorman.start()
         try:
