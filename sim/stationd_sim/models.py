@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stationd_sim import hamlib, optics, rotators, talkers
+from stationd_sim import aircraft, hamlib, optics, rotators, talkers
 from stationd_sim.counters import Keysight53230A, Sr620
 from stationd_sim.dg645 import Dg645
 from stationd_sim.dome import Dome
@@ -48,8 +48,9 @@ def _cradle(model: type[Mount]) -> Build:
 _TICC: dict[str, Build] = {"ticc": lambda now_s, _, random: Ticc(now_s, random)}
 _SR620: dict[str, Build] = {"sr620": lambda now_s, _, random: Sr620(now_s, random)}
 _FEEDS: dict[str, Build] = {
-    "sbs1": lambda now_s, s, _: talkers.Sbs1(now_s, s.site),
-    "flarm": lambda now_s, s, _: talkers.Flarm(now_s, s.site),
+    "aircraft-json": lambda now_s, s, _: aircraft.AircraftJson(now_s, s.site),
+    "sbs1": lambda now_s, s, _: aircraft.Sbs1(now_s, s.site),
+    "flarm": lambda now_s, s, _: aircraft.Flarm(now_s, s.site),
 }
 # By section of the config. The two NPETs have different firmware, so that both are exercised.
 MODELS: dict[str, dict[str, Build]] = {
@@ -89,7 +90,7 @@ MODELS: dict[str, dict[str, Build]] = {
     "adsb": _FEEDS,
     "flarm": _FEEDS,
 }
-ON_TCP = frozenset({"stream", "rotctld", "rigctld", "pwi4", "53230a", "sbs1"})
+ON_TCP = frozenset({"stream", "rotctld", "rigctld", "pwi4", "53230a", "sbs1", "aircraft-json"})
 # What the world always has, unless the scenario names another.
 USUAL = {
     "mount": "sitech",

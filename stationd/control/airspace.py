@@ -20,6 +20,10 @@ _SIZE_M = 150.0  # of the aircraft, and of the error of its position
 # Pressure altitude is wrong by the day's pressure, the geoid, and a share for the temperature.
 _PRESSURE_ERROR_M, _PRESSURE_SHARE = 500.0, 0.1
 _ANY_HEIGHT_M = np.arange(0.0, 16_000, 1000)
+# The ground is taken to be within this of the station's height.
+_TERRAIN_M = 300.0
+_TAXI_M_S, _FASTEST_ROLL_M_S = 30.0, 110.0
+_GROUND_AGE_S = 15.0  # a parked aircraft seldom gives its position, and says so when it takes off
 
 
 class Airspace:
@@ -35,11 +39,7 @@ class Airspace:
     ) -> list[str]:
         """Beams are azimuth and elevation on the sky."""
         reasons = [
-            f"{name} is silent"
-            for name, feed in self._feeds.items()
-            if feed.heard is None
-            or feed.health.status is not Status.OK
-            or not -0.1 <= now.since(feed.heard) <= min(feed.quiet_s + 1, LONGEST_SILENCE_S)
+            f"{name} {doubt}" for name, feed in self._feeds.items() if (doubt := _doubt(feed, now))
         ]
         self._renew(now)
         if self._names:
@@ -68,7 +68,7 @@ class Airspace:
             return
         self._renewed = now
         known = [each for feed in self._feeds.values() for each in feed.aircraft()]
-        balls = [(each, ball) for each in known for ball in _balls(each, now)]
+        balls = [(each, ball) for each in known for ball in _balls(each, now, self._site.height_m)]
         self._names = [each.callsign or each.address for each, _ in balls]
         lon_deg, lat_deg, height_m, radius_m = np.reshape([ball for _, ball in balls], (-1, 4)).T
         xyz_m = erfa.gd2gc(erfa.WGS84, np.radians(lon_deg), np.radians(lat_deg), height_m)
@@ -80,17 +80,43 @@ class Airspace:
         )
 
 
-def _balls(aircraft: Aircraft, now: Instant) -> Iterator[tuple[float, float, float, float]]:
+def _doubt(feed: AircraftFeed, now: Instant) -> str | None:
+    if feed.health.status is not Status.OK:
+        return "is silent"
+    if (heard := feed.heard) is None:
+        return "is settling"
+    if not -0.1 <= now.since(heard) <= min(feed.quiet_s + 1, LONGEST_SILENCE_S):
+        return "is silent"
+    return None
+
+
+def _is_grounded(aircraft: Aircraft, ground_m: float) -> bool:
+    """Its own flag is believed only if neither its altitude nor its speed speaks against it."""
+    return (
+        aircraft.on_ground
+        and (aircraft.altitude_m is None or aircraft.altitude_m < ground_m + _TERRAIN_M)
+        and (aircraft.speed_m_s or 0) < _FASTEST_ROLL_M_S
+    )
+
+
+def _balls(
+    aircraft: Aircraft, now: Instant, ground_m: float
+) -> Iterator[tuple[float, float, float, float]]:
     """Centres and radii that hold it, whichever way it has turned since its report."""
     since_s = abs(now.since(aircraft.time)) + _DELAYS_S
-    speed_m_s = _UNKNOWN_SPEED_M_S if aircraft.speed_m_s is None else aircraft.speed_m_s
+    altitude_m, unknown_m_s = aircraft.altitude_m, _UNKNOWN_SPEED_M_S
+    if grounded := _is_grounded(aircraft, ground_m):
+        since_s, unknown_m_s = min(since_s, _GROUND_AGE_S), _TAXI_M_S
+    speed_m_s = unknown_m_s if aircraft.speed_m_s is None else aircraft.speed_m_s
     level_m = _SIZE_M + aircraft.ring_m + _SPEED_MARGIN * speed_m_s * since_s
     upright_m = _SIZE_M + max(_CLIMB_M_S, abs(aircraft.climb_m_s or 0)) * since_s
-    if aircraft.altitude_m is None:
+    if altitude_m is None and grounded:
+        heights_m, upright_m = [ground_m], _SIZE_M + _TERRAIN_M
+    elif altitude_m is None:
         heights_m, upright_m = _ANY_HEIGHT_M.tolist(), 1000.0
     else:
-        heights_m = [aircraft.altitude_m]
+        heights_m = [altitude_m]
         if aircraft.altitude_kind is Altitude.PRESSURE:
-            upright_m += _PRESSURE_ERROR_M + _PRESSURE_SHARE * abs(aircraft.altitude_m)
+            upright_m += _PRESSURE_ERROR_M + _PRESSURE_SHARE * abs(altitude_m)
     for height_m in heights_m:
         yield aircraft.lon_deg, aircraft.lat_deg, height_m, math.hypot(level_m, upright_m)

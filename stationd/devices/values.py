@@ -117,7 +117,7 @@ class Aircraft:
     """As last reported. What the feed has not said is None."""
 
     address: str
-    time: Instant  # when the position was received, by the host clock
+    time: Instant  # when the position was true, by the host clock
     lat_deg: float
     lon_deg: float
     altitude_m: float | None
@@ -127,3 +127,4 @@ class Aircraft:
     track_deg: float | None = None
     climb_m_s: float | None = None
     callsign: str | None = None
+    on_ground: bool = False  # as it says itself, which may be wrong
