@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from stationd.earth.units import EARTH_RADIUS_M, Floats
+from stationd_sim.aircraft import Flight
 from stationd_sim.scenario import Scenario
 from stationd_sim.sky import unit_vectors
-from stationd_sim.talkers import Flight
 
 OFFENCES = "at an aircraft", "at the Sun", "under the mask", "without a permit"
 _AIRCRAFT_DEG, _AIRCRAFT_M = 1.0, 100.0

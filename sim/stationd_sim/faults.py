@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stationd.earth.instant import Instant
+from stationd_sim.aircraft import Flight
 from stationd_sim.fault_file import Fault
-from stationd_sim.talkers import Flight
 from stationd_sim.wire import Seconds
 
 if TYPE_CHECKING:

@@ -1,15 +1,13 @@
-"""Instruments that talk unasked, once a second: GNSS receivers, and feeds of aircraft."""
+"""Instruments that talk unasked, once a second: GNSS receivers."""
 
 import math
 import struct
-from dataclasses import dataclass
 
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site
 from stationd_sim.wire import Instrument, Seconds
 
 _DELAY_S = 0.08
-_DEGREE_M, _FOOT_M, _KNOT_M_S = 111_200, 0.3048, 0.514444
 
 
 def _sentence(body: str) -> bytes:
@@ -65,66 +63,3 @@ class Ublox(Talker):
         )
         total = sum(body) % 256, sum(each * (len(body) - at) for at, each in enumerate(body)) % 256
         return (b"\xb5\x62" + body + bytes(total)) * self._asked + super()._say(second)
-
-
-@dataclass
-class Flight:
-    """Straight and level. It is at this place, from the station, at time zero."""
-
-    address: str
-    east_m: float
-    north_m: float
-    up_m: float
-    speed_m_s: float
-    track_deg: float
-    repeats_s: float = math.inf
-    pressure_error_m: float = 0.0
-
-    def at(self, time_s: float) -> tuple[float, float]:
-        gone_m, track = self.speed_m_s * (time_s % self.repeats_s), math.radians(self.track_deg)
-        return self.east_m + gone_m * math.sin(track), self.north_m + gone_m * math.cos(track)
-
-
-class Sbs1(Talker):
-    """Its one airliner keeps far to the north, below any beam."""
-
-    def __init__(self, now_s: Seconds, site: Site) -> None:
-        super().__init__(now_s, site)
-        self.flights = [Flight("4AC8B3", -60_000, 150_000, 9000, 230, 90, 600)]
-
-    def _say(self, second: Instant) -> bytes:
-        site, lines = self.site, []
-        stamp = "{:04d}/{:02d}/{:02d},{:02d}:{:02d}:{:02d}.000".format(*second.calendar())
-        for flight in self.flights:
-            east_m, north_m = flight.at(self.now_s())
-            lat_deg = site.lat_deg + north_m / _DEGREE_M
-            lon_deg = site.lon_deg + east_m / _DEGREE_M / math.cos(math.radians(lat_deg))
-            feet = (
-                round((site.height_m + flight.up_m + flight.pressure_error_m) / _FOOT_M / 25) * 25
-            )
-            for kind, middle in (
-                (4, f",,{flight.speed_m_s / _KNOT_M_S:.0f},{flight.track_deg:.0f},,,0"),
-                (3, f",{feet},,,{lat_deg:.5f},{math.remainder(lon_deg, 360):.5f},"),
-            ):
-                lines.append(f"MSG,{kind},1,1,{flight.address},1,{stamp},{stamp},{middle},,,,,0")
-        if not lines and second.calendar()[-1] % 5 == 0:
-            lines = [""]
-        return "".join(f"{line}\r\n" for line in lines).encode()
-
-
-class Flarm(Talker):
-    """Its one glider keeps low in the south."""
-
-    def __init__(self, now_s: Seconds, site: Site) -> None:
-        super().__init__(now_s, site)
-        self.flights = [Flight("DD8F12", -4000, -9000, 400, 28, 90, 300)]
-
-    def _say(self, second: Instant) -> bytes:
-        text = super()._say(second)
-        for each in self.flights if self.has_fix else []:
-            east_m, north_m = each.at(self.now_s())
-            text += _sentence(
-                f"PFLAA,0,{north_m:.0f},{east_m:.0f},{each.up_m:.0f},2,{each.address},"
-                f"{each.track_deg:.0f},,{each.speed_m_s:.0f},0.0,1"
-            )
-        return text + _sentence(f"PFLAU,{len(self.flights)},1,{self.has_fix:d},1,0,,0,,,")

@@ -19,6 +19,7 @@ from stationd.formats.mount_model import Terms
 
 DEFAULT_DATA_DIR = Path("stationd-data")
 _NETWORK_PORT = re.compile(r"(socket|rfc2217)://([\w.-]+|\[[\w:.%]+]):\d{1,5}/?(\?[\w=&.]+)?")
+_WEB_ADDRESS = re.compile(r"(https?|socket)://([\w.-]+|\[[\w:.%]+])(:\d{1,5})?([/?]\S*)?")
 
 Frequency = Annotated[float, Meta(ge=1e6, le=1e11)]
 GateWidth = Annotated[float, Meta(ge=20, le=100_000)]
@@ -105,8 +106,16 @@ class DeviceSection(Section, kw_only=True):
             return
         if not (self.port and self.port.isprintable()):
             raise ValueError("`port` is not a device path")
-        if "://" in self.port and not _NETWORK_PORT.fullmatch(self.port):
+        if self.reads_a_document:
+            if "://" in self.port and not _WEB_ADDRESS.fullmatch(self.port):
+                raise ValueError("`port` is the path of aircraft.json, or http://HOST:PORT/PATH")
+        elif "://" in self.port and not _NETWORK_PORT.fullmatch(self.port):
             raise ValueError("`port` is a device path, socket://HOST:PORT or rfc2217://HOST:PORT")
+
+    @property
+    def reads_a_document(self) -> bool:
+        """Whether `port` names a file or a web address."""
+        return self.driver == "aircraft-json"
 
 
 class SafetySection(Section):

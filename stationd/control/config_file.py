@@ -53,6 +53,9 @@ def load_config(path: Path) -> Config:
     if config.station.data_dir is None:
         from_systemd = os.environ.get("STATE_DIRECTORY")
         config.station.data_dir = Path(from_systemd or (path.parent / DEFAULT_DATA_DIR).absolute())
+    for section in config.devices().values():
+        if section.reads_a_document and section.port and "://" not in section.port:
+            section.port = str(to_path(Path, section.port))
     for number, url in enumerate(config.predictions.urls, 1):
         try:
             check_url(url)

@@ -124,11 +124,11 @@ class Receiver(Device, Protocol):
 
 
 class AircraftFeed(Device, Protocol):
-    heard: Instant | None  # the last sign of life; None once it cannot be trusted
+    heard: Instant | None  # the last sign of life; None while it cannot be trusted
     quiet_s: float  # how long a healthy feed may be silent
 
     def aircraft(self) -> list[Aircraft]:
-        """Those placed in the last minute. With no `heard`, an empty list is not an empty sky."""
+        """Those heard in the last minute. With no `heard`, an empty list is not an empty sky."""
 
 
 class Permit(Device, Protocol):

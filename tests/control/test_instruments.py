@@ -149,6 +149,11 @@ def test_each_instrument_that_is_pulled_raises_its_alarm_and_the_vital_ones_stop
         for section in vital + others:
             while station.control.interlock.reasons:  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
+            if section == "weather":  # its driver finds the port gone at the next poll
+                weather = station._services.rig.weather
+                last = weather.weather
+                while weather.weather is last:  # noqa: ASYNC110
+                    await asyncio.sleep(0.1)
             pulling = asyncio.create_task(
                 unplugging(section, 0, 7 if section == "weather" else 2)(station, world)
             )

@@ -278,6 +278,7 @@ BENCHES = {
     ("weather", "met4"): WeatherBench,
     ("clock", "nmea"): ClockBench,
     ("clock", "ubx"): ClockBench,
+    ("adsb", "aircraft-json"): FeedBench,
     ("adsb", "sbs1"): FeedBench,
     ("flarm", "flarm"): FeedBench,
 }
