@@ -13,7 +13,6 @@ from stationd_sim.motion_audit import MOVES, MotionAudit
 from stationd_sim.restrictions import Restrictions
 from stationd_sim.scenario import Satellite, Scenario
 from stationd_sim.sky import unit_vectors
-from stationd_sim.talkers import Flight
 
 OFFENCES = (
     *("at an aircraft", "at the Sun", "under the mask", "without a permit", "after a stop"),
