@@ -38,8 +38,8 @@ class Rotctld(Mount):
     def _obey(self, name: str, numbers: list[float]) -> Values:
         if name == "get_pos":
             return [
-                ("Azimuth", f"{self.az.angle_deg:.2f}"),
-                ("Elevation", f"{self.el.angle_deg:.2f}"),
+                ("Azimuth", f"{self.az.reading_deg:.2f}"),
+                ("Elevation", f"{self.el.reading_deg:.2f}"),
             ]
         if name == "dump_state":
             return [("", row) for row in self._STATE.split()]

@@ -24,13 +24,13 @@ class NexStar(Mount):
 
     def _obey(self, letter: bytes, rest: bytes) -> bytes | None:
         if letter in (b"z", b"Z"):
-            az, el = (round(axis.angle_deg / 360 * 2**24) % 2**24 for axis in (self.az, self.el))
+            az, el = (round(axis.reading_deg / 360 * 2**24) % 2**24 for axis in (self.az, self.el))
             return (
                 b"%06X00,%06X00" % (az, el) if letter == b"z" else b"%04X,%04X" % (az >> 8, el >> 8)
             )
         if letter in (b"b", b"B") and re.fullmatch(rb"[0-9A-F]+,[0-9A-F]+", rest):
             az_deg, el_deg = (int(each, 16) * 360 / 16 ** len(each) for each in rest.split(b","))
-            here_deg, self._going = self.az.angle_deg, True
+            here_deg, self._going = self.az.reading_deg, True
             self.go(here_deg + math.remainder(az_deg - here_deg, 360), math.remainder(el_deg, 360))
         elif letter == b"P" and rest[1] in (0x10, 0x11) and rest[2] in (6, 7, 0x24):
             axis = self.az if rest[1] == 0x10 else self.el

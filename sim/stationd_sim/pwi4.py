@@ -77,7 +77,7 @@ class Pwi4(Mount):
         return 200
 
     def _near(self, az_deg: float) -> float:
-        return self.az.angle_deg + math.remainder(az_deg - self.az.angle_deg, 360)
+        return self.az.reading_deg + math.remainder(az_deg - self.az.reading_deg, 360)
 
     def _move_for(self, elapsed_s: float) -> None:
         at_s, end_s = self._moved_s, self._moved_s + elapsed_s
@@ -89,7 +89,7 @@ class Pwi4(Mount):
                 break
             for axis, angles_deg in zip((self.az, self.el), self._path[1:], strict=True):
                 here, ahead = np.interp((at_s, at_s + _SERVO_S), times_s, angles_deg).tolist()
-                off_deg = here - axis.angle_deg
+                off_deg = here - axis.reading_deg
                 most = math.sqrt(axis.spec.acceleration_deg_s2 * abs(off_deg))
                 rate = (ahead - here) / _SERVO_S + min(max(off_deg / _SETTLE_S, -most), most)
                 axis.speed_deg_s, axis.goal_deg = abs(rate), math.copysign(1e5, rate)
@@ -106,8 +106,8 @@ class Pwi4(Mount):
         values = {
             "is_connected": live,
             "julian_date": f"{self._julian_date() * live:.10f}",
-            "azimuth_degs": f"{self.az.angle_deg % 360 * live:.7f}",
-            "altitude_degs": f"{self.el.angle_deg * live:.7f}",
+            "azimuth_degs": f"{self.az.reading_deg % 360 * live:.7f}",
+            "altitude_degs": f"{self.el.reading_deg * live:.7f}",
             "is_slewing": moving and self._path is None,
             "is_tracking": self._path is not None,
             "axis0.is_enabled": self.enabled[0],

@@ -24,7 +24,7 @@ class Gs232A(Mount):
 
     def _obey(self, command: bytes) -> bytes:
         if command in self._FORMS:
-            az_deg, el_deg = (max(round(axis.angle_deg), 0) for axis in (self.az, self.el))
+            az_deg, el_deg = (max(round(axis.reading_deg), 0) for axis in (self.az, self.el))
             return self._FORMS[command] % {b"az": az_deg, b"el": el_deg} + b"\r\n"
         if found := re.fullmatch(rb"W(\d{3}) (\d{3})|M(\d{3})", command):
             if int(found[1] or found[3]) > 450 or int(found[2] or 0) > 180:
@@ -61,7 +61,7 @@ class EasyComm(Mount):
         name, value = word[:2], word[2:]
         axis = self.az if name in (b"AZ", b"SA") else self.el
         if word in (b"AZ", b"EL"):
-            return b"%s%.1f" % (word, round(axis.angle_deg, 1) + 0.0)
+            return b"%s%.1f" % (word, round(axis.reading_deg, 1) + 0.0)
         if name in (b"AZ", b"EL") and _DECIMAL.fullmatch(value):
             self.go(*((float(value), None) if axis is self.az else (None, float(value))))
         elif word in (b"SA", b"SE"):
@@ -96,7 +96,7 @@ class Rot2Prog(Mount):
             self.go(min(max(az_deg, -180), 540), min(max(el_deg, -20), 210))
         if code != b"\x2f" or self.answers_moves:
             self.reply(
-                b"W" + self._digits(self.az.angle_deg) + self._digits(self.el.angle_deg) + b" "
+                b"W" + self._digits(self.az.reading_deg) + self._digits(self.el.reading_deg) + b" "
             )
 
     def _digits(self, angle_deg: float) -> bytes:

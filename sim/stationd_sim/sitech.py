@@ -38,6 +38,8 @@ def _counts(axis: Axis, angle_deg: float, per_turn: int) -> int:
 
 
 class Sitech(Mount):
+    closed_loop = False  # its servos run on the motors' own encoders
+
     def __init__(self, now_s: Seconds, az: AxisSpec, el: AxisSpec) -> None:
         super().__init__(now_s, az, el)
         self._axes = {b"X": self.el, b"Y": self.az}
@@ -114,8 +116,8 @@ class Sitech(Mount):
         return (
             _counts(el, el.motor_deg, MOTOR_COUNTS),
             _counts(az, az.motor_deg, MOTOR_COUNTS),
-            _counts(el, el.angle_deg, ENCODER_COUNTS),
-            _counts(az, az.angle_deg, ENCODER_COUNTS),
+            _counts(el, el.reading_deg, ENCODER_COUNTS),
+            _counts(az, az.reading_deg, ENCODER_COUNTS),
         )
 
     def _clock_ms(self) -> int:
