@@ -7,10 +7,13 @@ from stationd_drivers.rotator import Rotator
 
 _ANSWER_S = 0.4
 _WORD = re.compile(rb"(?<!\S)(AZ|EL)([+-]?\d{1,3}(?:\.\d{1,6})?)\s")
+_BARE_PAIR = re.compile(rb"(?<!\S)\+(\d{1,3}\.\d{1,6})\s*([+-]\d{1,3}\.\d{1,6})\s")  # K3NG's
 
 
 def find_position(heard: bytes) -> Angles | None:
     """The two words may share a line or not, and others may come between them."""
+    if found := _BARE_PAIR.search(heard):
+        return Angles(float(found[1]), float(found[2]))
     words = dict(_WORD.findall(heard))
     return Angles(float(words[b"AZ"]), float(words[b"EL"])) if len(words) == 2 else None
 
@@ -35,5 +38,5 @@ class EasyComm(Rotator):
         # An echo of this would pass for a position.
         await self.link.tell(encode_move(*goal), 0.1)
 
-    async def halt(self) -> None:
+    async def stop(self) -> None:
         await self.link.tell(b"SA SE \n", 0.1)

@@ -7,8 +7,9 @@ from stationd.devices import Angles, DeviceSetup, Reading
 from stationd_drivers.rotator import Refusal, Rotator
 
 _ANSWER_S = 0.4
-_A = re.compile(rb"\+(0\d{3})(?: *\+(0\d{3}))?")
-_B = re.compile(rb"AZ= ?(-?\d{3,4})(?: *EL= ?(-?\d{3,4}))?")
+# K3NG's firmware pads a negative elevation with zeros before its sign: EL=00-1.
+_A = re.compile(rb"\+(0\d{3})(?: *(\+0\d{3}|-0\d{3}|[+-]0+-\d\d?))?")
+_B = re.compile(rb"AZ= ?(-?\d{3,4})(?: *EL= ?(-?\d{3,4}|0*-\d\d?))?")
 _REFUSED = re.compile(rb"\? ?>")
 _MOST_REFUSALS = 3
 
@@ -21,12 +22,16 @@ class Reply(NamedTuple):
     dialect: str = ""
 
 
+def _signed(digits: bytes) -> int:
+    return int(digits[max(digits.rfind(b"-"), 0) :])
+
+
 def find_reply(heard: bytes) -> Reply | None:
     """The last finished one. A position outranks a refusal, which may be of an earlier command."""
     for line in reversed(re.split(rb"[\r\n]", heard)[:-1]):
         for dialect, pattern in (("A", _A), ("B", _B)):
             if found := pattern.fullmatch(line.strip()):
-                return Reply(int(found[1]), int(found[2]) if found[2] else None, dialect)
+                return Reply(int(found[1]), _signed(found[2]) if found[2] else None, dialect)
     return Reply(None, None) if _REFUSED.search(heard) else None
 
 
@@ -73,5 +78,5 @@ class Gs232(Rotator):
         if self._refusals >= _MOST_REFUSALS:
             raise Refusal("it refuses to move; is pointing.az_travel_deg wider than the rotator's?")
 
-    async def halt(self) -> None:
+    async def stop(self) -> None:
         await self.link.tell(b"S\r", 0.05)

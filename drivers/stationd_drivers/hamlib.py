@@ -63,9 +63,10 @@ class Rotctld(Rotator):
         return Reading(Angles(values[b"Azimuth"], values[b"Elevation"]), self.link.now())
 
     async def go(self, goal: Angles) -> None:
-        await _call(self.link, b"set_pos", *(b"%.2f" % each for each in goal))
+        if await _call(self.link, b"set_pos", *(b"%.2f" % each for each in goal)) is None:
+            self._sent = None  # so that it is sent again at once
 
-    async def halt(self) -> None:
+    async def stop(self) -> None:
         await _call(self.link, b"stop")
 
 

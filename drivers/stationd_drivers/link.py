@@ -16,6 +16,7 @@ from stationd_drivers.ports import close_port, open_port
 T = TypeVar("T")
 
 _BACKOFF_S = (0.25, 5.0)
+_START_UP_S = (20.0, 1200.0)  # how long a port stays open for its first answer
 _MOST_BUFFERED_BYTES = 32 * 2**20
 _LONGEST_ANSWER_BYTES = 65_536
 _EVIDENCE_BYTES = 512
@@ -56,6 +57,7 @@ class Link:
         self._receiver = _Receiver(None)
         self._transport: asyncio.WriteTransport | None = None
         self._backoff_s = _BACKOFF_S[0]
+        self._has_answered = False
         self._heard = self._sent = b""  # since the last valid answer
         self.health = Health(Status.STARTING, f"{self.port}: opening")
 
@@ -75,19 +77,35 @@ class Link:
         self._report(Status.FAULT, what)
 
     async def keep(self, session: Callable[[], Awaitable[None]]) -> None:
-        """Runs `session` on an open port, again and again."""
+        """Runs `session` on an open port, again and again.
+
+        Opening a port resets some instruments, which are then deaf while they start. So a port
+        that has not yet answered stays open between sessions, for twice as long each time.
+        """
+        loop, start_up_s, reopen_s = asyncio.get_running_loop(), _START_UP_S[0], 0.0
         try:
             while True:
                 try:
-                    await self.reopen()
+                    if self._is_usable():
+                        self._receiver.buffer.clear()  # what came meanwhile is old
+                    else:
+                        self._has_answered, reopen_s = False, loop.time() + start_up_s
+                        await self.reopen()
                     await session()
                 except LinkError as error:
                     self.health = Health(Status.UNREACHABLE, f"{self.port}: {error}")
-                finally:
+                if self._has_answered:
+                    start_up_s = _START_UP_S[0]
+                    self._close()
+                elif not self._is_usable():
+                    self._close()
+                elif loop.time() > reopen_s:
+                    start_up_s = min(2 * start_up_s, _START_UP_S[1])
                     self._close()
                 await asyncio.sleep(self._backoff_s)
                 self._backoff_s = min(2 * self._backoff_s, _BACKOFF_S[1])
         finally:
+            self._close()
             if self._recorder:
                 self._recorder.close()
 
@@ -164,7 +182,12 @@ class Link:
         baud = None if self.port.startswith("socket://") else self.baud
         return LinkError(diagnose(self._heard, self._sent, baud))
 
+    def _is_usable(self) -> bool:
+        transport = self._transport
+        return bool(transport and not (self._receiver.closed or transport.get_write_buffer_size()))
+
     def _report(self, status: Status, what: str) -> None:
+        self._has_answered = True
         self.health = Health(status, f"{self.port}: {printable(what)}")
         self._backoff_s, self._heard, self._sent = _BACKOFF_S[0], b"", b""
 

@@ -9,6 +9,7 @@ from stationd_drivers.rotator import Rotator, clip, led
 _POSITION = re.compile(rb"(?<![0-9A-F])([0-9A-F]{8}),([0-9A-F]{8})#")
 _AXES = 0x10, 0x11
 _STOPS = [bytes([0x50, 2, axis, 0x24, 0, 0, 0, 0]) for axis in _AXES]
+_NO_TRACKING = b"T\0"  # or it follows the stars whenever it is left alone
 _ANSWER_S = 0.6
 _BUSY_S = 3.5  # the longest that it may take during a go-to
 _SETTLE_S = 1.0
@@ -37,6 +38,7 @@ class NexStar(Rotator):
     command_hz, grid_deg, fastest_deg_s = 4.0, 360 / 2**24, 10.0
     name, most_misses = "Celestron NexStar", 3
     reach_deg = (-720.0, 720.0), (-90.0, 90.0)
+    respond_s, slack_deg, creep_deg, approach_deg = 0.75, 0.5, 5.0, 5.0
 
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 9600)
@@ -45,7 +47,8 @@ class NexStar(Rotator):
 
     async def session(self) -> None:
         try:
-            await self._order(*_STOPS)  # it has no watchdog, and may have run on with nobody there
+            # It has no watchdog, and may have run on with nobody there.
+            await self._order(*_STOPS, _NO_TRACKING)
             self._running = self._going = False
             await super().session()
         finally:
@@ -65,8 +68,9 @@ class NexStar(Rotator):
 
     async def chase(self, aim: Aim, position: Reading[Angles]) -> None:
         if not self._running:
-            await self._order(b"M", b"T\0")  # no go-to, and no sidereal tracking
+            await self._order(b"M", _NO_TRACKING)  # M ends a go-to
         self._running, self._going = True, False
+        self._expect(aim)
         wanted, rates = led(aim, position.time), (aim.az_rate_deg_s, aim.el_rate_deg_s)
         for axis, travel_deg in enumerate((aim.az_travel_deg, aim.el_travel_deg)):
             at_deg = position.value[axis]
@@ -76,13 +80,14 @@ class NexStar(Rotator):
 
     async def go(self, goal: Angles) -> None:
         if self._running:
-            await self.halt()
+            await self.stop()
         here_deg = self.position.value.az_deg if self.position else self._az_deg
         near_deg = here_deg - _LONGEST_LEG_DEG, here_deg + _LONGEST_LEG_DEG
+        await self._order(_NO_TRACKING)  # the hand controller may have turned it on again
         self._going = True
         await self._order(encode_goto(Angles(clip(goal.az_deg, near_deg), goal.el_deg)))
 
-    async def halt(self) -> None:
+    async def stop(self) -> None:
         await self._order(b"M", *_STOPS)  # M alone does not end a rate
         self._running = self._going = False
 

@@ -27,7 +27,7 @@ def encode_move(goal: Angles, pulses: tuple[int, int]) -> bytes:
 
 
 class Rot2Prog(Rotator):
-    grid_deg, name = 1.0, "SPID Rot2Prog"
+    grid_deg, finest_deg, name = 1.0, 0.1, "SPID Rot2Prog"
     reach_deg = (-180.0, 540.0), (-20.0, 210.0)
 
     def __init__(self, setup: DeviceSetup) -> None:
@@ -48,5 +48,5 @@ class Rot2Prog(Rotator):
     async def go(self, goal: Angles) -> None:
         await self.link.tell(encode_move(goal, self._pulses), _PAUSE_S)
 
-    async def halt(self) -> None:
+    async def stop(self) -> None:
         await self.link.tell(STOP, _PAUSE_S)

@@ -7,7 +7,6 @@ from stationd_sim.scenario import AxisSpec
 _GEAR_ERROR_DEG = 5 / 3600
 _GEAR_TEETH = 90
 _LOOP_S = 0.02  # how often a controller looks at a sensor that has failed
-_DEAD_BAND_DEG = 0.01
 
 
 class Axis:
@@ -26,8 +25,11 @@ class Axis:
     encoder then makes the motor run on until it is told to stop.
     """
 
-    def __init__(self, spec: AxisSpec, closed_loop: bool = False) -> None:
+    def __init__(
+        self, spec: AxisSpec, closed_loop: bool = False, dead_band_deg: float = 0.01
+    ) -> None:
         self.spec, self.closed_loop = spec, closed_loop
+        self._dead_band_deg = dead_band_deg  # felt only once the sensor has failed
         self.motor_deg = self._goal_deg = spec.start_deg
         self.rate_deg_s = 0.0
         self.speed_deg_s = spec.max_rate_deg_s
@@ -80,8 +82,7 @@ class Axis:
     def stop(self, at_once: bool = False) -> None:
         if at_once:
             self.rate_deg_s = 0.0
-        braking_deg = self.rate_deg_s * abs(self.rate_deg_s) / 2 / self.spec.acceleration_deg_s2
-        self._goal_deg, self._seeking = self.motor_deg + braking_deg, False
+        self._goal_deg, self._seeking = self.motor_deg + self._braking_deg(), False
 
     def advance(self, left_s: float) -> None:
         if self.jammed:
@@ -98,13 +99,18 @@ class Axis:
         else:
             self._run_to(self._goal_deg - self.encoder_offset_deg, left_s)
 
+    def _braking_deg(self) -> float:
+        return self.rate_deg_s * abs(self.rate_deg_s) / 2 / self.spec.acceleration_deg_s2
+
     def _sensed_deg(self) -> float:
         return self.angle_deg if self._mirror_deg is None else 2 * self._mirror_deg - self.angle_deg
 
     def _run_astray(self, left_s: float) -> None:
         while left_s > 0:
             off_deg = self._goal_deg - self.reading_deg
-            to_go_deg = math.copysign(1e5, off_deg) if abs(off_deg) > _DEAD_BAND_DEG else 0.0
+            to_go_deg = math.copysign(1e5, off_deg)
+            if abs(off_deg) <= self._dead_band_deg:
+                to_go_deg = self._braking_deg()
             self._run_to(self.motor_deg + to_go_deg, min(left_s, _LOOP_S))
             left_s -= _LOOP_S
 

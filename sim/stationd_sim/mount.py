@@ -11,10 +11,11 @@ class Mount(Instrument):
     # As the model has them where the config does not say: the rates, and the acceleration.
     rates_deg_s, acceleration_deg_s2 = (6.0, 3.0), 10.0
     closed_loop = True  # its controller steers by the sensor that it reports
+    dead_band_deg = 0.01  # no less than half a step of what it reports
 
     def __init__(self, now_s: Seconds, az: AxisSpec, el: AxisSpec) -> None:
         super().__init__(now_s)
-        self.az, self.el = Axis(az, self.closed_loop), Axis(el, self.closed_loop)
+        self.az, self.el = (Axis(each, self.closed_loop, self.dead_band_deg) for each in (az, el))
         self._moved_s = now_s()
         self.trail = deque([(self._moved_s, self.az.angle_deg, self.el.angle_deg)], maxlen=32)
 

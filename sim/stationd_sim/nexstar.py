@@ -1,4 +1,4 @@
-"""A Celestron NexStar's hand controller. Left out: equatorial commands, and the sidereal drive."""
+"""A Celestron NexStar's hand controller. Left out: equatorial commands."""
 
 import math
 import re
@@ -6,13 +6,22 @@ import re
 from stationd_sim.mount import Mount
 
 _LENGTHS = {b"b": 18, b"B": 10, b"P": 8, b"T": 2, b"K": 2}
-_CONSTANTS = {b"J": b"\x01", b"V": b"\x04\x15", b"T": b""}
+_CONSTANTS = {b"J": b"\x01", b"V": b"\x04\x15"}
+_SIDEREAL_DEG_S = 0.003  # on each axis; the true rates depend on where it points
 
 
 class NexStar(Mount):
     byte_s = 10 / 9600
     rates_deg_s, acceleration_deg_s2 = (4.5, 4.5), 4.0
+    tracking = True  # it follows the stars whenever it rests, until it is told not to
     _going = False
+
+    def _move_for(self, elapsed_s: float) -> None:
+        for axis in self.az, self.el:
+            if self.tracking and not (axis.rate_deg_s or axis.jammed):
+                axis.motor_deg += _SIDEREAL_DEG_S * elapsed_s
+                axis.goal_deg += _SIDEREAL_DEG_S * elapsed_s
+        super()._move_for(elapsed_s)
 
     def receive(self, data: bytes) -> None:
         self._unread += data
@@ -39,6 +48,8 @@ class NexStar(Mount):
                 axis.speed_deg_s, axis.goal_deg = quarters / 4 / 3600, 1e5 if rest[2] == 6 else -1e5
             else:
                 axis.stop()
+        elif letter == b"T":
+            self.tracking = rest != b"\0"
         elif letter == b"M":
             if self._going:
                 self.halt()

@@ -22,6 +22,8 @@ class Pwi4(Mount):
     def __init__(self, now_s: Seconds, az: AxisSpec, el: AxisSpec, start: Instant) -> None:
         super().__init__(now_s, az, el)
         self.start, self.has_mount, self.enabled = start, True, [True, True]
+        self.wrap_min_deg = 0.0  # an azimuth is taken to the turn that begins here
+        self.can_set_wrap = True  # since 4.0.13
         self._points: list[list[float]] = []
         self._path: Floats | None = None  # rows of times, azimuths and altitudes
 
@@ -55,10 +57,12 @@ class Pwi4(Mount):
             case "/stop":
                 self._path = None
                 self.halt()
+            case "/set_axis0_wrap_range_min" if self.can_set_wrap:
+                self.wrap_min_deg = _finite(fields["degs"])
             case "/goto_alt_az":
                 az_deg, el_deg = map(_finite, (fields["az_degs"], fields["alt_degs"]))
                 self._path = None
-                self.go(self._near(az_deg), el_deg)
+                self.go(self._wrapped(az_deg), el_deg)
             case "/custom_path/new" if fields["type"] == "altaz":
                 self._points = []
             case "/custom_path/add_point_list":
@@ -68,16 +72,18 @@ class Pwi4(Mount):
             case "/custom_path/apply":
                 days, az_degs, el_degs = np.array(self._points).T
                 az_degs = np.unwrap(az_degs, period=360)
+                if fields.get("update_wrap") != "0":  # how PWI4 places the new window is a guess
+                    self.wrap_min_deg = float(az_degs.mean()) % 360 - 180
                 times_s = self.now_s() + (days - self._julian_date()) * 86_400
                 self._path = np.array(
-                    [times_s, az_degs + self._near(az_degs[0]) - az_degs[0], el_degs]
+                    [times_s, az_degs + self._wrapped(az_degs[0]) - az_degs[0], el_degs]
                 )
             case _:
                 return 404
         return 200
 
-    def _near(self, az_deg: float) -> float:
-        return self.az.reading_deg + math.remainder(az_deg - self.az.reading_deg, 360)
+    def _wrapped(self, az_deg: float) -> float:
+        return self.wrap_min_deg + (az_deg - self.wrap_min_deg) % 360
 
     def _move_for(self, elapsed_s: float) -> None:
         at_s, end_s = self._moved_s, self._moved_s + elapsed_s
@@ -110,6 +116,8 @@ class Pwi4(Mount):
             "altitude_degs": f"{self.el.reading_deg * live:.7f}",
             "is_slewing": moving and self._path is None,
             "is_tracking": self._path is not None,
+            "axis0.position_degs": f"{self.az.reading_deg * live:.7f}",
+            "axis0_wrap_range_min_degs": f"{self.wrap_min_deg:.3f}",
             "axis0.is_enabled": self.enabled[0],
             "axis1.is_enabled": self.enabled[1],
         }

@@ -11,7 +11,7 @@ _DECIMAL = re.compile(rb"[+-]?\d{1,3}(\.\d*)?")
 
 
 class Gs232A(Mount):
-    byte_s = 10 / 9600
+    byte_s, dead_band_deg = 10 / 9600, 0.5
     _FORMS = {b"C": b"+0%(az)03d", b"B": b"+0%(el)03d", b"C2": b"+0%(az)03d+0%(el)03d"}
     _DONE, _REFUSED = b"\r", b"? >\r\n"
     _RUNS = {b"L": (0, None), b"R": (450, None), b"D": (None, 0), b"U": (None, 180)}
@@ -48,7 +48,7 @@ class Gs232B(Gs232A):
 class EasyComm(Mount):
     """The queries of a line are answered on one line, which suits both of Hamlib's styles."""
 
-    byte_s = 10 / 19_200
+    byte_s, dead_band_deg = 10 / 19_200, 0.05
     _RUNS = {b"L": (0, None), b"R": (360, None), b"D": (None, 0), b"U": (None, 90)}
 
     def receive(self, data: bytes) -> None:
@@ -77,7 +77,7 @@ class EasyComm(Mount):
 
 
 class Rot2Prog(Mount):
-    byte_s = 10 / 600
+    byte_s, dead_band_deg = 10 / 600, 0.25
     pulses = 2  # a degree, as set on its front panel
     answers_moves = False  # as an MD-01 does
 

@@ -46,6 +46,31 @@ class Sitech(Mount):
         self._line_free_s = now_s()
         self._input = b""
         self._checksum_mode = False
+        self.opposed: set[Axis] = set()  # the axes whose motors count against their encoders
+        self.encoders_wrap = False  # they count within one turn, as absolute ones do
+        self.encoder_period_s = 0.0  # between readings of the encoders; a real one's was 0.039
+        self._latched: dict[Axis, tuple[int, int]] = {}  # the encoder, and the motor at its change
+
+    def _move_for(self, elapsed_s: float) -> None:
+        if self.encoder_period_s:
+            after_s = (self._moved_s + elapsed_s) % self.encoder_period_s
+            if after_s < elapsed_s:
+                super()._move_for(elapsed_s - after_s)
+                self._latch()
+                elapsed_s = after_s
+        super()._move_for(elapsed_s)
+
+    def _latch(self) -> None:
+        for axis in self.el, self.az:
+            count = _counts(axis, axis.reading_deg, ENCODER_COUNTS)
+            if self.encoders_wrap:
+                count %= ENCODER_COUNTS
+            if axis not in self._latched or count != self._latched[axis][0]:
+                self._latched[axis] = count, self._motor(axis)
+
+    def _motor(self, axis: Axis) -> int:
+        count = _counts(axis, axis.motor_deg, MOTOR_COUNTS)
+        return -count if axis in self.opposed else count
 
     def receive(self, data: bytes) -> None:
         self._line_free_s = max(self._line_free_s, self.now_s()) + len(data) * _BYTE_S
@@ -106,19 +131,16 @@ class Sitech(Mount):
 
     def _move(self, axis: Axis, goal: int | None, speed: int | None) -> None:
         if goal is not None:
-            goal_deg = goal * 360 / MOTOR_COUNTS
+            goal_deg = (-goal if axis in self.opposed else goal) * 360 / MOTOR_COUNTS
             axis.goal_deg = axis.spec.zero_deg + (-goal_deg if axis.spec.reversed else goal_deg)
         if speed is not None:
             axis.speed_deg_s = abs(speed) * _SPEED_UNIT * 360 / MOTOR_COUNTS
 
     def _positions(self) -> tuple[int, int, int, int]:
         el, az = self.el, self.az
-        return (
-            _counts(el, el.motor_deg, MOTOR_COUNTS),
-            _counts(az, az.motor_deg, MOTOR_COUNTS),
-            _counts(el, el.reading_deg, ENCODER_COUNTS),
-            _counts(az, az.reading_deg, ENCODER_COUNTS),
-        )
+        if not (self.encoder_period_s and self._latched):
+            self._latch()
+        return self._motor(el), self._motor(az), self._latched[el][0], self._latched[az][0]
 
     def _clock_ms(self) -> int:
         return int(self._moved_s * 1000 + 13_303) % 2**32
@@ -126,5 +148,6 @@ class Sitech(Mount):
     def _status(self) -> bytes:
         counts = self._positions()
         stopped = (self.el.rate_deg_s == 0) | (self.az.rate_deg_s == 0) << 4
-        fields = 0xA9, *counts, stopped, self._clock_ms(), 70, *counts[:2]
+        then = self._latched[self.el][1], self._latched[self.az][1]
+        fields = 0xA9, *counts, stopped, self._clock_ms(), 70, *then
         return _sealed(struct.pack("<B4i3xB4xIBx2i", *fields))

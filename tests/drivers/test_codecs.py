@@ -79,6 +79,8 @@ def test_sitech_blocks():
         (54650237, 47372412),
         False,
         13303,
+        (498304, 660460),
+        False,
     )
     block = bytes.fromhex("20 a1 07 00 15 83 00 00 70 2f fc ff 29 06 01 00 00 00 00 2a fb")
     speeds = sitech_codec.speed_value(1000), sitech_codec.speed_value(-2000)

@@ -50,6 +50,7 @@ def test_rotctl_drives_a_simulated_rotator(ours, model, az_deg):
     async def main():
         world = empty_world("mount", ours, Instant(0), lambda: time.monotonic() * 1000)
         world.mount.byte_s, pty = 0, Pty(world.mount)  # and its time runs a thousand times faster
+        world.mount.tracking = False  # a NexStar's, which Hamlib leaves on
         await asyncio.to_thread(arrives, model, pty.path, az_deg, 77)
         await asyncio.to_thread(eventually, lambda: rotctl(model, pty.path, "S") is not None)
         pty.close()
