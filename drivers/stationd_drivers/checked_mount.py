@@ -78,6 +78,9 @@ class CheckedMount(LinkedDevice):
                 check.tell(Demand(None), now_s)
             if not self.motion_fault:
                 self._fail(axis, check.see(angle_deg, asked_s, now_s))
+        az, el = self._checks
+        az.wait_for(el, now_s)
+        el.wait_for(az, now_s)
 
     def _expect(self, aim: Aim) -> None:
         """For a mount that is told to follow this aim as a servo."""

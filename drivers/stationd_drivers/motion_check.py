@@ -12,6 +12,8 @@ _SPEED_BASE_S = 0.4
 _SMALLEST_DEG = 0.002
 _SERVO_DEBT_DEG_S = 0.3  # error times time, which a servo would have taken out
 _SHORTEST_GAP_S = 0.2
+_OLDEST_READING_S = 0.7  # some controllers look at their sensor only now and then
+_MOST_GAINED_DEG_S = 8.0  # between two readings, and away from the goal
 _FAST_DEG_S = 1.0
 _APPROACH_PATIENCE = 4
 
@@ -77,6 +79,7 @@ class AxisCheck:
         self._lags_s: deque[float] = deque(maxlen=32)  # of its latest starts
         self._usual_gap_s = 0.0  # between changes of the reading, learnt from a needless pause
         self._last_goal_deg: float | None = None
+        self._last_goal_s = -math.inf
         self._wraps = False
         self.forget()
 
@@ -90,7 +93,8 @@ class AxisCheck:
         self._ignored_deg = 0.0  # the largest error to which it has not responded
         self._seen_error_deg = 0.0  # at the last reading; _error_deg also follows the commands
         self._cruise_deg_s = 0.0  # its speed when the reading last changed
-        self.held = self._closing = False
+        self._slewed_s = -math.inf  # when it was last far from its goal
+        self.held = self._closing = self._under_way = False
         self.release()
 
     def release(self) -> None:
@@ -100,6 +104,10 @@ class AxisCheck:
         self._leapt_from_deg: float | None = None
         self._stray_deg, self._doubts = 0.0, 0
         self._innermost_deg: float | None = None
+        self.start_again()
+
+    def start_again(self) -> None:
+        """The axis has been stopped on its way, so its next command is a start from rest."""
         self._wait_from(None)
         self._gaps_s.clear()
 
@@ -119,8 +127,8 @@ class AxisCheck:
 
     @property
     def unanswered(self) -> bool:
-        """The second reading since a start shows no motion, so the goal may have been lost."""
-        return self._unanswered == 2 and not self._gaps_s
+        """The first readings since a start show no motion, so the goal may have been lost."""
+        return self._unanswered in (2, 4) and not self._gaps_s
 
     def tell(self, demand: Demand, now_s: float) -> None:
         """Notes a command. While the axis is `held`, the driver sends its reading as its goal."""
@@ -134,7 +142,9 @@ class AxisCheck:
         if demand.tracking and not self._lags_s:  # each try would be a long one
             grown = False
         new_place = not demand.tracking and demand.goal_deg != self._last_goal_deg
-        self._last_goal_deg = demand.goal_deg
+        if demand.goal_deg is not None:
+            self._last_goal_deg, self._last_goal_s = demand.goal_deg, now_s
+        self._under_way = self._under_way and not new_place
         far = abs(error_deg) > self._may.slack_deg
         if self.held and (far or (grown and demand.tracking) or new_place or demand.servo):
             self.held = False
@@ -147,6 +157,12 @@ class AxisCheck:
             if not demand.servo:
                 self._gaps_s.clear()
         self._excuse(now_s)
+
+    def wait_for(self, other: "AxisCheck", now_s: float) -> None:
+        """A go-to leaves the first axis beside its goal until the other has come too."""
+        waiting = self._since_s is not None and self._approaching(self._error_deg)
+        if waiting and self._under_way and abs(other._speed_deg_s) > _FAST_DEG_S / 2:
+            self._wait_from(now_s)
 
     def see(self, reading_deg: float, asked_s: float, now_s: float) -> Finding | None:
         """Judges a reading that was taken at some moment between these two."""
@@ -173,17 +189,18 @@ class AxisCheck:
             self._excuse_present_motion(now_s)
         self._note_response(reading_deg, self._error_deg, now_s)
         finding = finding or self._stood_still(error_deg, asked_s, asked_s - last_asked_s)
+        if abs(self._error_deg) > self._may.slack_deg:  # that command has stood until now
+            self._allow(self._error_deg, now_s)
         self._closing = abs(error_deg) < abs(self._seen_error_deg)
         self._error_deg = self._seen_error_deg = error_deg
         self._excuse(now_s)
         return finding
 
     def _is_fresh_start(self, was_deg: float, error_deg: float) -> bool:
-        left_dead_band = abs(was_deg) <= self._may.slack_deg
-        return was_deg * error_deg < 0 or (left_dead_band and not self._is_servo())
-
-    def _is_servo(self) -> bool:
-        return bool(self._demand and self._demand.servo)
+        """For an error that is now beyond the slack."""
+        slack_deg, servo = self._may.slack_deg, self._demand and self._demand.servo
+        sudden = not servo or abs(error_deg - was_deg) > slack_deg / 2
+        return was_deg * error_deg < 0 or (abs(was_deg) <= slack_deg and sudden)
 
     def _wait_from(self, since_s: float | None) -> None:
         self._since_s, self._unanswered, self._debt_deg_s = since_s, 0, 0.0
@@ -209,7 +226,7 @@ class AxisCheck:
         """The axis may move this way for as long as it would need to stop."""
         sign = 1 if way > 0 else -1
         braking_s = max(self._speed_deg_s * sign, 0) / self._may.braking_deg_s2
-        until_s = now_s + self._may.respond_s + braking_s
+        until_s = now_s + 1.5 * self._may.respond_s + braking_s  # with time for the line
         self._excused_s[sign] = max(self._excused_s[sign], until_s)
 
     def _excuse_present_motion(self, now_s: float) -> None:
@@ -222,6 +239,10 @@ class AxisCheck:
             self._excuse_present_motion(now_s)
             return
         error_deg = self._error_at(self._seen[-1][1], now_s)
+        if demand.goal_deg is None and now_s - self._last_goal_s < self._may.respond_s:
+            error_deg = (self._last_goal_deg or 0) - self._seen[-1][1]  # the stop may be on its way
+        if abs(error_deg) > self._may.slack_deg:
+            self._slewed_s = now_s
         if abs(error_deg) > (self._may.slack_deg / 10 if demand.servo else 0):
             self._allow(error_deg, now_s)
         # An axis that is ahead of a moving goal may still move with it, if it lets it catch up.
@@ -243,7 +264,10 @@ class AxisCheck:
             return Finding.JUMP if stayed else None
         leap_deg, off_deg = abs(reading_deg - last_deg), abs(self._error_at(reading_deg, now_s))
         worse_deg = off_deg - abs(self._error_at(last_deg, now_s))
-        likely_deg = (2 * abs(speed_deg_s) + may.fastest_deg_s * span_s / 2) * span_s
+        if now_s - self._slewed_s < 2 * may.respond_s:
+            span_s = max(span_s, _OLDEST_READING_S)
+        gained_deg_s = min(may.fastest_deg_s * span_s / 2, _MOST_GAINED_DEG_S)
+        likely_deg = (2 * abs(speed_deg_s) + gained_deg_s) * span_s
         too_fast = leap_deg > may.fastest_deg_s * span_s + may.slack_deg
         if worse_deg > may.slack_deg + likely_deg or (too_fast and off_deg > may.slack_deg):
             self._leapt_from_deg = last_deg
@@ -288,7 +312,7 @@ class AxisCheck:
             self._wait_from(now_s)
         if self.paused:
             self._gaps_s.clear()
-        self._mark_deg, self._paused_s = reading_deg, None
+        self._mark_deg, self._paused_s, self._under_way = reading_deg, None, True
         self.held, self._ignored_deg, self._cruise_deg_s = False, 0.0, self._speed_deg_s
 
     def _stood_still(self, error_deg: float, asked_s: float, span_s: float) -> Finding | None:
@@ -306,7 +330,7 @@ class AxisCheck:
         if self._stopped_at_speed(demand, error_deg, waited_s):
             self._paused_s = asked_s
             return None
-        if self._gaps_s and self._approaching(error_deg):
+        if self._under_way and self._approaching(error_deg):
             patience_s *= _APPROACH_PATIENCE
         elif demand.tracking and self._lags_s and not (far or demand.servo):
             # To be wrong here only delays a small step.

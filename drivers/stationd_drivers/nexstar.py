@@ -70,13 +70,13 @@ class NexStar(Rotator):
         if not self._running:
             await self._order(b"M", _NO_TRACKING)  # M ends a go-to
         self._running, self._going = True, False
-        self._expect(aim)
         wanted, rates = led(aim, position.time), (aim.az_rate_deg_s, aim.el_rate_deg_s)
         for axis, travel_deg in enumerate((aim.az_travel_deg, aim.el_travel_deg)):
             at_deg = position.value[axis]
             rate = rates[axis] + _closing(wanted[axis] - at_deg)
             low, high = (_closing(edge_deg - at_deg) for edge_deg in travel_deg)
             await self._order(encode_rate(axis, clip(rate, (low, high))))
+        self._expect(aim)  # only now, since the old rates hold while a slow line is retried
 
     async def go(self, goal: Angles) -> None:
         if self._running:

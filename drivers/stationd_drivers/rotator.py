@@ -173,9 +173,10 @@ class Rotator(CheckedMount):
         if self._paused:
             if not was_paused:
                 await self._stop()
+            for check in self._checks:
+                if not check.paused:  # both axes were stopped
+                    check.start_again()
             return
-        if was_paused and wanted is not None:  # the other axis was stopped through no fault
-            self._release()
         if wanted is None:
             return
         if began_s - self._commanded_s < 0.99 / self.command_hz and not self._must_resend():

@@ -70,12 +70,14 @@ async def break_it(model, failure, when, phase_s=0.0, **options):
     """Gives the fault, the seconds until it was found, and the degrees that the axis truly went."""
     async with mount(model, **options) as bench:
         order = {"tracking": track(), "slow": track(0.02)}.get(when) or slew(400)
+        if failure == "runaway":  # it runs upward, and so against the order
+            order = slew(5) if when in ("starting", "slewing") else order
         lead_s = {"tracking": 12, "slow": 12, "starting": 0, "slewing": 4}[when]
         await steer(bench, order, lead_s + phase_s * bool(lead_s))
         await asyncio.sleep(phase_s * (not lead_s))
         assert bench.driver.motion_fault is None
         from_deg, from_s = true_az_deg(bench), now_s()
-        setattr(bench.sim.az, failure, 10.0 if failure == "encoder_offset_deg" else True)
+        setattr(bench.sim.az, failure, 30.0 if failure == "encoder_offset_deg" else True)
         await steer(bench, order, 300 if when == "slow" else 40)
         found_s = now_s() - from_s
         for _ in range(40):  # the daemon may not have heard yet

@@ -34,7 +34,12 @@ def dead_band(bench):
 
     def go_if_far(*goals_deg):
         pairs = zip((sim.az, sim.el), goals_deg, strict=True)
-        go(*(g if g is not None and (a.rate_deg_s or abs(g - a.angle_deg) > 3) else None for a, g in pairs))
+        go(
+            *(
+                g if g is not None and (a.rate_deg_s or abs(g - a.angle_deg) > 3) else None
+                for a, g in pairs
+            )
+        )
 
     sim.go = go_if_far
 
