@@ -71,9 +71,10 @@ class _Axis:
         if elapsed_s > 0:  # the motor's count is the finer one
             self.rate_deg_s = moved_deg / elapsed_s
         angle_deg = self.options.zero_deg + encoder / self.encoder_per_deg
-        # The encoder's count is a little old. More than that is backlash, or a dead encoder.
+        # The encoder's count is a little old. More than that is backlash, or a dead encoder; less
+        # than one count is only its rounding.
         since_deg = (motor - motor_at_change) / self.motor_per_deg
-        if abs(since_deg) <= _ENCODER_LAG_S * abs(self.rate_deg_s):
+        if 1 / abs(self.encoder_per_deg) < abs(since_deg) <= _ENCODER_LAG_S * abs(self.rate_deg_s):
             angle_deg += since_deg
         carried_on = self._read_in_session
         near_deg = was_deg + moved_deg if carried_on else self._first_turn(angle_deg, motor)
