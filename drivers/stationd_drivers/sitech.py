@@ -24,6 +24,7 @@ _RESTING_PERIOD_S = 0.25
 _ARRIVED_DEG = 0.002
 _ENCODER_LAG_S = 0.05  # a real one is read every 39 ms
 _POLL_EVERY_DEG = 0.6  # of motion, as far as the line allows
+_SHORT = 0.995
 _SAME_PLACE_DEG = 2.0
 _MID_ELEVATION_DEG = 70.0  # every kind of mount keeps its inner axis within half a turn of this
 
@@ -100,7 +101,8 @@ class _Axis:
 
     def command(self, goal_deg: float, speed_deg_s: float) -> tuple[int, int]:
         # Counting from the encoder's angle takes out the errors of the gears.
-        goal = self.motor + round((goal_deg - self.angle_deg) * self.motor_per_deg)
+        # Those still to come could carry it past its goal, so it aims a little short.
+        goal = self.motor + round((goal_deg - self.angle_deg) * _SHORT * self.motor_per_deg)
         speed_deg_s = min(abs(speed_deg_s), self.options.max_rate_deg_s)
         return goal, codec.speed_value(speed_deg_s * self.motor_per_deg)
 
