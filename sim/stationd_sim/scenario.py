@@ -25,6 +25,7 @@ class AxisSpec:
     acceleration_deg_s2: float
     zero_deg: float = 0.0
     reversed: bool = False
+    opposed: bool = False  # a SiTech's motor counts against its encoder
 
 
 @dataclass(frozen=True)

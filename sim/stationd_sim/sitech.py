@@ -46,7 +46,7 @@ class Sitech(Mount):
         self._line_free_s = now_s()
         self._input = b""
         self._checksum_mode = False
-        self.opposed: set[Axis] = set()  # the axes whose motors count against their encoders
+        self.opposed = {axis for axis in (self.az, self.el) if axis.spec.opposed}
         self.encoders_wrap = False  # they count within one turn, as absolute ones do
         self.encoder_period_s = 0.0  # between readings of the encoders; a real one's was 0.039
         self._latched: dict[Axis, tuple[int, int]] = {}  # the encoder, and the motor at its change

@@ -315,7 +315,12 @@ def _scenario(config: Config, tasks: list[Task], start: Instant, plan: Plan | No
 def _axes(mount: DeviceSection, az_deg: float, el_deg: float) -> tuple[AxisSpec, AxisSpec]:
     def axis(spec: AxisOptions, start_deg: float) -> AxisSpec:
         return AxisSpec(
-            start_deg, spec.max_rate_deg_s, spec.acceleration_deg_s2, spec.zero_deg, spec.reversed
+            start_deg,
+            spec.max_rate_deg_s,
+            spec.acceleration_deg_s2,
+            spec.zero_deg,
+            spec.reversed,
+            spec.opposed,
         )
 
     if mount.driver != "sitech":

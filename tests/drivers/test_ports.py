@@ -140,7 +140,7 @@ def test_pwi4s_requests_are_understood_by_pythons_own_server_which_closes_after_
     async def main():
         def following():
             driver.follow(Aim(SystemClock().now(), -0.5, 45, 1, 0, (-270, 270), (0, 90)))
-            return "/mount/custom_path/apply" in asked and driver.position
+            return "/mount/custom_path/apply?update_wrap=0" in asked and driver.position
 
         async with driving(f"socket://127.0.0.1:{server.server_port}", model="pwi4") as driver:
             await until(following)
