@@ -11,7 +11,7 @@ _DECIMAL = re.compile(rb"[+-]?\d{1,3}(\.\d*)?")
 
 
 class Gs232A(Mount):
-    byte_s = 10 / 9600
+    byte_s, dead_band_deg = 10 / 9600, 0.5
     _FORMS = {b"C": b"+0%(az)03d", b"B": b"+0%(el)03d", b"C2": b"+0%(az)03d+0%(el)03d"}
     _DONE, _REFUSED = b"\r", b"? >\r\n"
     _RUNS = {b"L": (0, None), b"R": (450, None), b"D": (None, 0), b"U": (None, 180)}
@@ -24,7 +24,7 @@ class Gs232A(Mount):
 
     def _obey(self, command: bytes) -> bytes:
         if command in self._FORMS:
-            az_deg, el_deg = (max(round(axis.angle_deg), 0) for axis in (self.az, self.el))
+            az_deg, el_deg = (max(round(axis.reading_deg), 0) for axis in (self.az, self.el))
             return self._FORMS[command] % {b"az": az_deg, b"el": el_deg} + b"\r\n"
         if found := re.fullmatch(rb"W(\d{3}) (\d{3})|M(\d{3})", command):
             if int(found[1] or found[3]) > 450 or int(found[2] or 0) > 180:
@@ -48,7 +48,7 @@ class Gs232B(Gs232A):
 class EasyComm(Mount):
     """The queries of a line are answered on one line, which suits both of Hamlib's styles."""
 
-    byte_s = 10 / 19_200
+    byte_s, dead_band_deg = 10 / 19_200, 0.05
     _RUNS = {b"L": (0, None), b"R": (360, None), b"D": (None, 0), b"U": (None, 90)}
 
     def receive(self, data: bytes) -> None:
@@ -61,7 +61,7 @@ class EasyComm(Mount):
         name, value = word[:2], word[2:]
         axis = self.az if name in (b"AZ", b"SA") else self.el
         if word in (b"AZ", b"EL"):
-            return b"%s%.1f" % (word, round(axis.angle_deg, 1) + 0.0)
+            return b"%s%.1f" % (word, round(axis.reading_deg, 1) + 0.0)
         if name in (b"AZ", b"EL") and _DECIMAL.fullmatch(value):
             self.go(*((float(value), None) if axis is self.az else (None, float(value))))
         elif word in (b"SA", b"SE"):
@@ -77,7 +77,7 @@ class EasyComm(Mount):
 
 
 class Rot2Prog(Mount):
-    byte_s = 10 / 600
+    byte_s, dead_band_deg = 10 / 600, 0.25
     pulses = 2  # a degree, as set on its front panel
     answers_moves = False  # as an MD-01 does
 
@@ -96,7 +96,7 @@ class Rot2Prog(Mount):
             self.go(min(max(az_deg, -180), 540), min(max(el_deg, -20), 210))
         if code != b"\x2f" or self.answers_moves:
             self.reply(
-                b"W" + self._digits(self.az.angle_deg) + self._digits(self.el.angle_deg) + b" "
+                b"W" + self._digits(self.az.reading_deg) + self._digits(self.el.reading_deg) + b" "
             )
 
     def _digits(self, angle_deg: float) -> bytes:
