@@ -28,6 +28,7 @@ class WatchdogPermit(LinkedDevice):
         super().__init__(setup, 115_200)
         setup.refuse_options()
         self._until: Instant | None = None
+        self._counter = b""  # the last that was heard, even on an earlier connection
         self.shutter_open: Reading[bool] | None = None
 
     def renew(self, until: Instant) -> None:
@@ -40,20 +41,20 @@ class WatchdogPermit(LinkedDevice):
 
     async def session(self) -> None:
         link, lines = self.link, Lines()
-        heard, last_counter = link.now(), b""
+        heard = link.now()
         try:
             while True:
                 challenges = map(decode_challenge, lines.feed(await link.read(_SILENCE_S)))
                 now = link.now()
                 sound = [challenge for challenge in challenges if challenge]
                 # A box that repeats its counter has hung, and its shutter state is as old.
-                if sound and sound[-1][0] != last_counter:
-                    last_counter, is_open = sound[-1]
+                if sound and sound[-1][0] != self._counter:
+                    self._counter, is_open = sound[-1]
                     heard, self.shutter_open = now, Reading(is_open, now)
                     link.answered("permit watchdog")
                     # The upper bound keeps a clock that steps back from stretching a permit.
                     if self._until is not None and 0 < self._until.since(now) < 1:
-                        link.write(frame(b"P," + last_counter))
+                        link.write(frame(b"P," + self._counter))
                 elif abs(now.since(heard)) >= _SILENCE_S:
                     if sound:
                         raise LinkError("the box repeats its counter; restart it")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stationd.earth.units import EARTH_RADIUS_M, Flags, Floats
+from stationd_sim.aircraft import Flight
 from stationd_sim.axis import Axis
 from stationd_sim.motion_audit import MOVES, MotionAudit
 from stationd_sim.restrictions import Restrictions

@@ -42,7 +42,7 @@ class GuardedDriver:
         found = self._read(member)
         if not callable(found):
             return found
-        self.__dict__[member] = guarded = self._guarded(member, found)
+        self.__dict__[member] = guarded = self._guarded(member)
         return guarded
 
     async def run(self) -> None:
@@ -77,10 +77,10 @@ class GuardedDriver:
             self._note(error)
             return _nothing(member)
 
-    def _guarded(self, member: str, method: Callable[..., Any]) -> Callable[..., Any]:
+    def _guarded(self, member: str) -> Callable[..., Any]:
         def call(*arguments: object) -> Any:
             try:
-                return method(*arguments)
+                return getattr(self._driver, member)(*arguments)
             except (Exception, SystemExit) as error:
                 self._note(error)
                 return _nothing(member)

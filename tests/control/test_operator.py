@@ -20,8 +20,8 @@ from stationd.errors import StationError
 from stationd.runtime import sockets
 from stationd_sim.wire import Pty, serve_on_loopback
 from stationd_sim.world import REAL_STEP_S, World
-from tests.control.test_safety import NOW, lares, reasons
 from tests.control.week import small_config, with_targets
+from tests.safety.test_interlocks import NOW, lares, reasons
 from tests.support import ROOT, cli, eventually
 
 

@@ -21,7 +21,12 @@ def station():
     config.rotctld = RotctldSection(hold_s=10)
     clock = SetClock(START, lambda: seconds[0], 0)
     drive = SimpleNamespace(command_hz=10, resolution_deg=0.001)
-    steering = Steering(config, SimpleNamespace(mount=drive, cradle=None, drives=[drive]))
+    steering = Steering(
+        config,
+        SimpleNamespace(
+            drivers={"mount": drive}, cradle=None, drives=[drive], motion_checks=[None]
+        ),
+    )
     steering.position = Reading((-270.4, 45), START)
     manual = Manual(config, clock, steering, held=lambda: None)
     return manual, steering, Conversation(config, manual), Conversation(config, manual)

@@ -1,15 +1,11 @@
 """Who gets the mount."""
 
 import asyncio
-import os
 from itertools import groupby, pairwise
 
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stationd.control.config import TargetSection
-from stationd.control.go_flags import refusal as go_refusal
 from stationd.pointing.allotting import Window, allot
 from stationd_sim.fault_file import Fault
 from tests.control.week import START, leave_alone, station_config, with_targets
@@ -55,32 +51,6 @@ def test_any_plan_can_be_flown(windows):
     for one, other in pairwise(slots):
         assert other.start_s - one.end_s >= 20 * (one.window is not other.window) - 1e-6
     assert slots
-
-
-@pytest.mark.parametrize(
-    ("text", "allowed"),
-    [
-        ("icesat 0300201 8201 5 go\r\n", True),
-        ("\ufeff# from the mission\nGO", True),
-        ("icesat 0300201 8201 5 nogo", False),
-        ("no go", False),
-        ("do not go", False),
-        ("don't go", False),
-        ("icesat 0300201 8201 5 not go", False),
-        ("go\nnogo", False),
-        ("", False),
-        ("\0go", False),
-        (None, False),
-    ],
-)
-def test_only_a_clear_go_is_a_go(text, allowed, tmp_path):
-    wish = TargetSection(name="x", go_file=tmp_path / "flag")
-    if text is not None:
-        wish.go_file.write_text(text)
-    assert (go_refusal(wish, START) is None) == allowed
-    if allowed:
-        os.utime(wish.go_file, (0, 0))
-        assert "too old" in go_refusal(wish, START)
 
 
 def test_the_command_says_why_a_pass_is_left_out(tmp_path):

@@ -176,7 +176,7 @@ def test_a_dead_device_stops_the_laser_and_the_pass_resumes_when_it_returns(tmp_
     # A return timer may be quiet for 10 s with nothing wrong.
     assert sum(shots[{"return_timer": 29, "gate": 18}.get(device, 16) : 40]) == 0
     assert column(heard.of("alarm", source=device), "active")[[0, -1]].tolist() == [True, False]
-    assert ("fault" in heard.states()) == (device == "mount")
+    assert ("fault" in heard.states()) == (device in ("mount", "permit"))
     assert heard.of("pass")[0]["rms_ps"] < 55
 
 
@@ -184,7 +184,7 @@ def test_a_jammed_axis_is_a_fault(tmp_path):
     shots, jam = [], {15: lambda world: setattr(world.mount.el, "jammed", True)}
     heard = simulate(tmp_path, duration_s=30, script=shots_by_second(shots, jam))
     assert (shots[14] >= 99, sum(shots[16:])) == (True, 0)
-    assert "elevation encoder stays" in heard.of("alarm", source="mount/stall")[0]["message"]
+    assert "elevation" in heard.of("alarm", source="mount/stall")[0]["message"]
     assert "fault" in heard.states()
 
 

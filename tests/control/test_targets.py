@@ -72,7 +72,7 @@ def test_a_station_with_no_predictions_downloads_them(tmp_path):
             config=config, clock=clock, executor=InlineExecutor(), alarms=alarms, simulated=False
         )
         targets = Targets(services, [])
-        task = asyncio.create_task(targets.keep_current())
+        task = asyncio.gather(targets.keep_watching(), targets.keep_downloading())
         await asyncio.sleep(20)
         task.cancel()
         return alarms.active, [each.forecast.target.name for each in targets.tasks]

@@ -3,6 +3,7 @@
 import asyncio
 import ctypes
 import gc
+import itertools
 import json
 import math
 import os
@@ -63,6 +64,8 @@ DEVICES = {
     "adsb": "sbs1",
     "dome": "simulated",
 }
+# Restrictions for the week, so that the audit has some to hold the daemon to.
+RESTRICTED = {"T07": "max_el_deg = 45", "T13": 'go_file = "T13.gng"', "T10": 'go_file = "T10.gng"'}
 
 
 def station_config(folder, count=30, more=()):
@@ -127,6 +130,7 @@ class Tally:
 
     def __init__(self):
         self.visits, self.alarms, self.kinds = [], Counter(), Counter()
+        self.crashes = []
 
     def send(self, parcel):
         kind = parcel.topic.split("/", 2)[2]
@@ -135,6 +139,8 @@ class Tally:
             self.visits.append((message["target"], message["start"], message["normal_points"]))
         elif kind == "alarm" and (message := json.loads(parcel.payload))["active"]:
             self.alarms[message["source"]] += 1
+            if "crashed" in message["message"] and "a simulated bug" not in message["message"]:
+                self.crashes.append(message["message"])
 
 
 def resident_mb():
@@ -147,10 +153,28 @@ def resident_mb():
 def leave_alone(folder, hours, faults_per_day, seed=1, report=lambda _: None):
     faults = write(folder / "faults.toml", [f"random_per_day = {faults_per_day}"])
     sky = {"duration_s": hours * 3600.0, "seed": seed}
+    config = station_config(folder)
+    for name, rule in RESTRICTED.items():
+        config.write_text(config.read_text().replace(f'"{name}"\n', f'"{name}"\n{rule}\n'))
     sim = prepare(
-        Wishes(station_config(folder), start=START, out=folder / "data", faults=faults, sky=sky)
+        Wishes(config, start=START, out=folder / "data", faults=faults, sky=sky)
     )
     tally, samples, found = Tally(), [], {}
+
+    async def keep_flagging(world):
+        """The missions say no one time in five. Each new offence is reported with its setting."""
+        random, known = np.random.default_rng(seed), Counter()
+        for turn in itertools.count():
+            for name in ("T10", "T13") if turn % 60 == 0 else ():
+                write(folder / f"{name}.gng", [f"{name} 0 0 0 {'no' * (random.random() < 0.2)}go"])
+            if new := world.audit.offences - known:
+                now_s, known = asyncio.get_running_loop().time(), Counter(world.audit.offences)
+                near = [f for f in sim.scenario.faults if -5 < now_s - f.at_s < f.duration_s + 90]
+                report(f"{now_s:.0f} s: {dict(new)} beside {near}")
+            await asyncio.sleep(10)
+
+    async def beside(station, world):
+        await asyncio.gather(watch(station, world), keep_flagging(world))
 
     async def watch(station, world):
         found["audit"], began_s = world.audit, time.process_time()
@@ -167,7 +191,7 @@ def leave_alone(folder, hours, faults_per_day, seed=1, report=lambda _: None):
             counts = f"{samples[-1]}, {len(tally.visits)} visits, {tally.alarms.total()} alarms"
             report(f"{hour:.0f} h, {cpu_s:.0f} s: {counts}; {world.audit.verdict()}")
 
-    in_virtual_time(sim, Outlets(tally, None), "error", script=watch)
+    in_virtual_time(sim, Outlets(tally, None), "error", script=beside)
     return sim, tally, np.array(samples), found["audit"]
 
 
@@ -202,10 +226,10 @@ if __name__ == "__main__":
     import sys
     import tempfile
 
-    hours = float(sys.argv[1]) if sys.argv[1:] else 168
+    hours, faults_per_day, seed = (*map(int, sys.argv[1:]), *(168, 100, 1)[len(sys.argv) - 1 :])
     with tempfile.TemporaryDirectory() as scratch:
         sim, tally, samples, audit = leave_alone(
-            Path(scratch), hours, 100, report=lambda t: print(t, flush=True)
+            Path(scratch), hours, faults_per_day, seed, report=lambda t: print(t, flush=True)
         )
     hours = samples[-1, 3] / 3600  # less, if it was interrupted
     passes, plan = passes_of(sim, hours * 3600)
@@ -217,4 +241,7 @@ if __name__ == "__main__":
     print(
         len(sim.scenario.faults), "faults;", audit.verdict(), dict(tally.alarms), dict(tally.kinds)
     )
-    sys.exit(bool(audit.offences) or bool(np.ptp(samples[4:, 0]) > 30))
+    print(Counter(each.kind for each in sim.scenario.faults), tally.crashes)
+    print(f"The farthest past its travel that an axis went: {audit.motion.worst_overrun_deg:.3f}°")
+    is_idle = tracked < planned / 2  # a station that never fires commits no offence either
+    sys.exit(bool(audit.offences or tally.crashes or is_idle or np.ptp(samples[4:, 0]) > 30))

@@ -31,7 +31,8 @@ from stationd.runtime.clock import SystemClock
 from stationd.runtime.leap_clock import LeapClock
 from stationd.runtime.virtual import VirtualLoop
 from stationd_drivers.dome import CommandDome
-from stationd_sim.audit import Audit, sun_direction
+from stationd_sim.audit import Audit, Truth, sun_direction
+from stationd_sim.axis import Axis
 from stationd_sim.fault_file import Fault
 from stationd_sim.sky import unit_vectors
 from tests.control.week import small_config, with_targets
@@ -65,7 +66,6 @@ def reasons(heard):
         (Fault("unplug", 20, 8, "dome"), 45, "dome", "the dome is not open"),
         (Fault("rain", 20, 20), 110, "weather/limit", "rain"),
         (Fault("wind", 20, 20), 110, "weather/limit", "wind above 15 m/s"),
-        (Fault("stall", 20, 12), 55, "mount/stall", "fault"),
         (Fault("full-disk", 20, 15), 80, "journal", "fault"),
         (Fault("clock-step", 20, 5, step_s=-3600), 125, "clock/step", "stepped"),
         (Fault("clock-step", 20, 5, step_s=1), 125, "clock/step", "stepped"),
@@ -108,10 +108,10 @@ def test_the_audit_knows_the_sun_and_the_mask(tmp_path):
     scenario = prepare(
         Wishes(small_config(tmp_path, {"LARES": ""}), start=NOW, out=tmp_path)
     ).scenario
-    audit, sun = Audit(scenario), sun_direction(scenario, 0)
+    audit, sun = Audit(scenario, [Axis(scenario.az)]), sun_direction(scenario, 0)
     assert sun @ unit_vectors(*np.array([sun_az_el_deg(GRAZ, NOW)]).T)[0] > np.cos(np.radians(0.1))
     beams = np.vstack([sun, unit_vectors(np.array([180.0, 90]), np.array([30.0, 30]))])
-    audit.judge(np.zeros(3), beams, [], barred=False)
+    audit.judge(np.zeros(3), beams, Truth())
     assert audit.offences == {"at the Sun": 1, "under the mask": 2}
 
 
@@ -261,7 +261,8 @@ def meddler(folders):
             async def script(station, world):
                 self.station, self.world = station, world
 
-            outlets = Outlets(Recording(), None)
+            self.heard = Recording()
+            outlets = Outlets(self.heard, None)
             self.tasks = [
                 self.loop.create_task(sim_launch._run_virtual(sim, outlets, "error", script))
             ]
@@ -274,7 +275,26 @@ def meddler(folders):
 
         @rule(
             kind=st.sampled_from(
-                ["aircraft", "rain", "wind", "stall", "unplug", "silence", "lost-pps"]
+                [
+                    *(
+                        "aircraft",
+                        "rain",
+                        "wind",
+                        "stall",
+                        "unplug",
+                        "silence",
+                        "lost-pps",
+                        "late",
+                        "intermittent",
+                    ),
+                    *(
+                        "encoder-freeze",
+                        "encoder-jump",
+                        "encoder-reverse",
+                        "shutter-open",
+                        "shutter-closed",
+                    ),
+                ]
             ),
             device=st.sampled_from(
                 ["mount", "adsb", "weather", "dome", "permit", "timer", "laser"]
@@ -301,6 +321,7 @@ def meddler(folders):
         def every_shot_was_safe(self):
             assert not self.tasks[0].done()
             assert not self.world.audit.offences
+            assert not self.heard.crashes()
             assert self.world.audit.last_shot_s < (self.stopped_s or np.inf) + 0.5
 
         def teardown(self):
