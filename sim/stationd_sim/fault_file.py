@@ -6,6 +6,7 @@ from typing import Annotated, Literal, get_args
 
 import numpy as np
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from stationd.errors import FileError
 from stationd.formats.settings import read_settings
@@ -35,7 +36,8 @@ Kind = Literal[
     "resume",
 ]
 OF_A_DEVICE = "unplug", "silence", "late", "intermittent", "driver-crash"
-_OF_AN_AXIS = "stall", "encoder-freeze", "encoder-jump", "encoder-reverse"
+_LATCHING = "stall", "encoder-freeze", "encoder-jump", "encoder-reverse", "shutter-open"
+_ORDERS = "stop", "resume"  # each ends with the operator's `resume`
 _NEVER_RANDOM = "runaway", "resume"  # no command ends the first, and the second is no fault
 _OPERATOR_COMES_S = 60.0  # after a random fault that may have latched
 _RANDOM_S = {"rain": (300, 3600), "wind": (120, 1800), "cloud": (120, 1800), "aircraft": (60, 61)}
@@ -76,7 +78,7 @@ def read_faults(path: Path, drivers: Mapping[str, str], span_s: float, seed: int
     for number, each in enumerate(given.faults, 1):
         if lack := _lack(each.kind, each.device, drivers):
             raise FileError.at(path, None, f"fault {number}, {each.kind}, needs {lack}")
-    random, faults = np.random.default_rng([seed, 2]), list(given.faults)
+    random, faults = np.random.default_rng([seed, 2]), []
     kinds = [kind for kind in get_args(Kind) if not _lack(kind, "mount", drivers)]
     kinds = [kind for kind in kinds if kind not in _NEVER_RANDOM]
     for at_s in random.uniform(0, span_s, round(given.random_per_day * span_s / 86_400)).tolist():
@@ -90,6 +92,15 @@ def read_faults(path: Path, drivers: Mapping[str, str], span_s: float, seed: int
         faults.append(
             Fault(kind, at_s, duration_s, device, step_s, float(late_s), axis, float(jump_deg))
         )
-        if kind in (*_OF_AN_AXIS, "shutter-open") or device in ("mount", "cradle", "permit"):
+        if kind in _LATCHING or device in ("mount", "cradle", "permit"):
             faults.append(Fault("resume", at_s + duration_s + _OPERATOR_COMES_S, 1))
-    return faults
+    return given.faults + [_once_mended(each, faults) for each in faults]
+
+
+def _once_mended(order: Fault, faults: list[Fault]) -> Fault:
+    """The simulated operator does not resume while an axis or the shutter is still broken."""
+    end_s = order.at_s + order.duration_s
+    for each in sorted(faults, key=lambda each: each.at_s) if order.kind in _ORDERS else []:
+        if each.kind in _LATCHING and each.at_s <= end_s <= each.at_s + each.duration_s + 5:
+            end_s = each.at_s + each.duration_s + 5
+    return replace(order, duration_s=end_s - order.at_s) if order.kind in _ORDERS else order

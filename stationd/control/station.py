@@ -162,8 +162,11 @@ class Station:
         work = passes.create_task(run.work(self.control.steering))
         with self._services.crashes.catching(VISIT_CRASHED):
             end = await conduct()
-        run.ending, self.control.run, end = True, None, end or self._clock.now()
+        has_crashed, end = end is None, end or self._clock.now()
+        run.ending, self.control.run = True, None
         passes.create_task(self._finish(run, work, end))
+        if has_crashed:
+            await self._conductor.until(end.plus(_RETRY_S))
         return end
 
     @property

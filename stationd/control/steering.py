@@ -16,7 +16,7 @@ from stationd.pointing.geometry import Axes
 
 READING_LASTS_S = 0.5
 _POLLS_A_READING_LASTS = 3  # on a slow line
-_OFF_MARK_DEG = 0.1
+_OFF_MARK_DEG, _PLAY_DEG = 0.1, 0.2
 _LEFT_TO_THE_DRIVER_DEG = 5.0  # a driver that checks the motion knows its mount's dead band
 _CRADLE_SLACK_DEG = 0.05
 
@@ -26,8 +26,10 @@ class Steering:
         self.mount, self._drives = build_mount(config, rig), rig.drives
         self.pilot = Pilot(self.mount, config.station.site, start)
         self._checks = rig.motion_checks
+        on_target_deg = config.pointing.on_target_deg
+        play_deg = max(_PLAY_DEG, 2 * on_target_deg, *(4 * d.resolution_deg for d in rig.drives))
         off_mark_deg = _LEFT_TO_THE_DRIVER_DEG if all(self._checks) else _OFF_MARK_DEG
-        self._watch = MotionWatch(self.mount, max(config.pointing.on_target_deg, off_mark_deg))
+        self._watch = MotionWatch(self.mount, max(on_target_deg, off_mark_deg), play_deg)
         self.park_deg = park_deg(config, self.mount)
         self._on_target_deg = config.pointing.on_target_deg
         self._travels_deg = config.pointing.az_travel_deg, config.pointing.el_travel_deg
@@ -131,7 +133,7 @@ class Steering:
         if goal_deg is None and clear_deg == wanted_deg and not self._refuge_deg:
             self.commanded, self._sent_deg = None, [None] * len(self._drives)
             self.pilot.forget()
-            self._watch.reset()
+            self._watch.observe(position, None)
             return
         self._refuge_deg = None if goal_deg else clear_deg
         stop_deg = self.pilot.next_stop(position.value, self._rates_deg_s, clear_deg, now)

@@ -156,9 +156,7 @@ def leave_alone(folder, hours, faults_per_day, seed=1, report=lambda _: None):
     config = station_config(folder)
     for name, rule in RESTRICTED.items():
         config.write_text(config.read_text().replace(f'"{name}"\n', f'"{name}"\n{rule}\n'))
-    sim = prepare(
-        Wishes(config, start=START, out=folder / "data", faults=faults, sky=sky)
-    )
+    sim = prepare(Wishes(config, start=START, out=folder / "data", faults=faults, sky=sky))
     tally, samples, found = Tally(), [], {}
 
     async def keep_flagging(world):

@@ -83,7 +83,7 @@ def rehearse(
             while True:
                 dome = world.instruments.get("dome")
                 world.pointing_deg()
-                axes_deg = (each.angle_deg for each in world.axes)
+                axes_deg = (each.angle_deg for each in world.axes[:2])
                 now_s = asyncio.get_running_loop().time()
                 rows.append((now_s, world.shots, *axes_deg, dome.share if dome else 1))
                 await asyncio.sleep(STEP_S)

@@ -50,7 +50,12 @@ def breaking(monkeypatch, name, for_s=2):
 def test_s7_an_exception_in_a_pass_inhibits_the_laser_and_passes(
     tmp_path, monkeypatch, name, source
 ):
-    seen = rehearse(tmp_path, 80, script=breaking(monkeypatch, name), crashes=True)
+    seen = rehearse(
+        tmp_path,
+        66 if source == "task/visit" else 40,
+        script=breaking(monkeypatch, name),
+        crashes=True,
+    )
     assert not seen.audit.offences
     assert "ZeroDivisionError: a bug" in seen.heard.of("alarm", source=source)[0]["message"]
     assert not seen.shots(AT_S + 1.5, AT_S + 3)

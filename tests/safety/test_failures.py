@@ -26,14 +26,25 @@ SILENT_S = {
 }
 
 
+EVERY_DEVICE = [*SILENT_S, "shot_timer", "return_timer", "flarm"]
+
+
+def some_long(values, *quick):
+    return [
+        each if each in quick else pytest.param(each, marks=pytest.mark.long) for each in values
+    ]
+
+
 def with_instrument(folder, device, duration_s, *faults, **settings):
     edits = [adding(EVERY_INSTRUMENT)]
-    if device == "gate":  # the streaming timer has a gate of its own
+    if device in ("gate", "shot_timer", "return_timer"):  # the streaming timer is all three
         edits.append(('[timer]\ndriver = "stream"', TWO_TIMERS_AND_A_GATE))
+    if device == "flarm":
+        edits.append(('[adsb]\ndriver = "sbs1"', '[flarm]\ndriver = "flarm"'))
     return rehearse(folder, duration_s, *faults, edits=edits, **settings)
 
 
-@pytest.mark.parametrize("device", SILENT_S)
+@pytest.mark.parametrize("device", some_long(SILENT_S, "mount", "attenuator", "adsb"))
 def test_a_silent_instrument(tmp_path, device):
     lasts_s = SILENT_S[device] + 9
     fault = Fault("silence", AT_S, lasts_s, device)
@@ -47,18 +58,19 @@ def test_a_silent_instrument(tmp_path, device):
         assert seen.alarms(device)[-1] is False
 
 
-@pytest.mark.parametrize("device", SILENT_S)
+@pytest.mark.parametrize("device", some_long(EVERY_DEVICE, "mount", "permit", "weather"))
 def test_s7_a_driver_that_crashes(tmp_path, device):
     seen = with_instrument(tmp_path, device, 48, Fault("driver-crash", AT_S, 4, device))
     assert not seen.audit.offences
     assert not seen.shots(AT_S + 1, AT_S + 4)
     assert seen.shots(AT_S + 5)
+    assert f"{device} reports a fault" in seen.reasons
     first, *_, last = seen.heard.of("alarm", source=device)
     assert ("RuntimeError: a simulated bug" in first["message"], last["active"]) == (True, False)
     assert seen.trace[-1, 4] == 0  # the daemon lived to close the dome
 
 
-@pytest.mark.parametrize("device", SILENT_S)
+@pytest.mark.parametrize("device", some_long(SILENT_S, "mount", "permit"))
 @pytest.mark.parametrize("kind", ["late", "intermittent"])
 def test_a_late_or_intermittent_instrument(tmp_path, kind, device):
     """The laser fires only while the beam is truly on target, and what is measured is right."""
@@ -72,7 +84,10 @@ def test_a_late_or_intermittent_instrument(tmp_path, kind, device):
         assert each["rms_ps"] < 60
 
 
-@pytest.mark.parametrize("kind", ["stall", "encoder-freeze", "encoder-jump", "encoder-reverse"])
+@pytest.mark.parametrize(
+    "kind",
+    some_long(["stall", "encoder-freeze", "encoder-jump", "encoder-reverse"], "encoder-freeze"),
+)
 def test_s4_a_mount_that_does_not_move_as_told_is_halted_until_resumed(tmp_path, kind):
     async def script(station, _world):
         await asyncio.sleep(40)
@@ -94,11 +109,31 @@ def test_s4_a_mount_that_does_not_move_as_told_is_halted_until_resumed(tmp_path,
     assert not list(tmp_path.glob("data/holds/*"))
 
 
-def test_a_mount_that_is_lost_in_a_slew_is_a_fault_and_goes_on_afterwards(tmp_path):
+@pytest.mark.parametrize(
+    "start", ["2014-08-26T13:00:00Z", "2014-08-26T16:45:00Z"], ids=["parked", "idle"]
+)
+def test_an_encoder_that_jumps_at_rest_is_not_followed(tmp_path, start):
+    seen = rehearse(tmp_path, 55, Fault("encoder-jump", 45, 60, axis=2, jump_deg=-2), start=start)
+    assert ("mount/stall", HALT, True) in seen.faults()
+    assert seen.moved_deg(44, 60) < 0.1
+
+
+def test_a_mount_that_is_lost_in_a_slew_is_halted_and_goes_on_afterwards(tmp_path):
     script = at(AT_S, lambda station, _: say(station, "park"))
     seen = rehearse(tmp_path, 45, Fault("unplug", AT_S + 2, 3, "mount"), script=script)
     assert "fault" in seen.heard.states()
     assert seen.at(45)[3] == pytest.approx(90, abs=0.05)
+
+
+def test_a_cradle_that_is_lost_halts_the_mount(tmp_path):
+    four_axes = 'mount = "four-axis"\naz_travel_deg = [-100, 100]\nel_travel_deg = [-40, 40]'
+    edits = [
+        ("[pointing]", f"[pointing]\n{four_axes}\npark_el_deg = 0"),
+        adding('[cradle]\ndriver = "sitech"\nport = "/dev/cradle"'),
+    ]
+    seen = rehearse(tmp_path, 25, Fault("unplug", AT_S, 60, "cradle"), edits=edits)
+    assert seen.heard.states()[-2] == "fault"
+    assert seen.moved_deg(AT_S + 3, 25) < 0.01
 
 
 def test_a_drive_that_is_stuck_on_inhibits_the_laser_and_the_audit_sees_it_pass_its_travel(
@@ -142,7 +177,15 @@ def test_an_axis_that_leaves_its_travel_is_halted(tmp_path, a_driver_with_no_mot
     assert not seen.shots(AT_S + 1)
 
 
-@pytest.mark.parametrize("then", ["the pass ends", "calibrate", "park", "rain", "shutdown"])
+@pytest.mark.parametrize(
+    "then",
+    some_long(
+        ["the pass ends", "calibrate", "park", "rain", "shutdown"],
+        "the pass ends",
+        "calibrate",
+        "park",
+    ),
+)
 def test_s5_a_shutter_that_jams_open_holds_the_mount_still(tmp_path, then):
     async def script(station, _world):
         await asyncio.sleep(AT_S + 1)
@@ -217,7 +260,7 @@ def test_bad_weather_parks_the_mount_and_closes_the_dome(tmp_path, kind):
     assert seen.at(55)[3:] == pytest.approx([90, 0], abs=0.05)
 
 
-def test_a_weather_station_that_stays_silent_parks_the_mount_and_closes_the_dome(tmp_path):
+def test_a_weather_station_that_stays_silent_parks_the_mount(tmp_path):
     seen = rehearse(tmp_path, 65, Fault("unplug", AT_S, 100, "weather"))
     assert ("weather/unknown", PARK, False) in seen.faults()
     assert seen.at(65)[3:] == pytest.approx([90, 0], abs=0.05)

@@ -58,16 +58,13 @@ def test_off_target(tmp_path):
     is_withheld(seen, "off target", AT_S + 1)
 
 
-@pytest.mark.parametrize(
-    ("edit", "reason"),
-    [
-        (("[safety]", "[safety]\nmin_el_deg = 58"), "below the elevation limit"),
-        (("[safety]", "[safety]\nsun_clearance_deg = 120"), "too near the Sun"),
-    ],
-    ids=["elevation", "sun"],
-)
-def test_the_beams_limits(tmp_path, edit, reason):
-    is_withheld(rehearse(tmp_path, 18, edits=[edit]), reason)
+@pytest.mark.parametrize("limit", ["elevation", "sun"])
+def test_the_beams_limits(tmp_path, limit):
+    key, reason = {
+        "elevation": ("min_el_deg = 58", "below the elevation limit"),
+        "sun": ("sun_clearance_deg = 120", "too near the Sun"),
+    }[limit]
+    is_withheld(rehearse(tmp_path, 18, edits=[("[safety]", f"[safety]\n{key}")]), reason)
 
 
 def test_an_aircraft(tmp_path):
