@@ -21,6 +21,7 @@ from tests.safety import test_crashes as crashes
 from tests.safety import test_failures as failures
 from tests.safety import test_permit as permit
 from tests.safety.rehearsal import AT_S, at, rehearse, say
+from tests.safety.test_failures import a_driver_with_no_motion_check  # noqa: F401 - a fixture
 from tests.support import write
 
 CHECKS = {
@@ -86,11 +87,10 @@ def test_every_mutant_has_a_test():
 def assert_fails(test, request):
     needed = inspect.signature(test).parameters.values()
     fixtures = {p.name: request.getfixturevalue(p.name) for p in needed if p.default is p.empty}
-    with pytest.raises((AssertionError, ExceptionGroup)) as caught:
+    failure = AssertionError, pytest.fail.Exception
+    with pytest.raises((*failure, BaseExceptionGroup)) as caught:
         test(**fixtures)
-    assert caught.type is AssertionError or caught.group_contains(
-        pytest.fail.Exception | AssertionError
-    )
+    assert caught.errisinstance(failure) or caught.group_contains(failure)
     print(re.sub(r"\s+", " ", str(caught.traceback[-1].statement)), str(caught.value)[:200])
 
 
