@@ -18,9 +18,7 @@ import paho.mqtt.client as paho
 import pytest
 
 from stationd.cli.main import main
-from stationd.cli.sim_launch import in_virtual_time
-from stationd.cli.sim_setup import Wishes, prepare
-from stationd.control.daemon import Outlets
+from stationd.control.daemon.start import Outlets
 from stationd.earth.atmosphere import Weather
 from stationd.earth.instant import Instant, format_ps
 from stationd.earth.site import Site
@@ -29,6 +27,8 @@ from stationd.pointing.passes import find_passes
 from stationd.pointing.track import build_track
 from stationd.ranging.model import RangeModel
 from stationd.runtime.virtual import VirtualLoop
+from stationd.simulation.run import in_virtual_time
+from stationd.simulation.setup import SimOptions, prepare
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -163,7 +163,7 @@ def simulate(
 ):
     """Runs the daemon in virtual time, and gives what it published."""
     given = {"target": target, "out": out, "start": start and Instant.parse(start)} | dict(wishes)
-    sim, heard = prepare(Wishes(sky=sky, **given)), Recording()
+    sim, heard = prepare(SimOptions(sky=sky, **given)), Recording()
     if change:
         change(sim.config)
     in_virtual_time(rebuild(sim) if rebuild else sim, Outlets(heard, None), "error", script=script)

@@ -1,5 +1,5 @@
 """Instrument drivers: each is a pure codec and a thin asyncio part."""
 
-from stationd_drivers.link import Lines, LinkedDevice, LinkError, whole_line
+from stationd_drivers.wire.link import Lines, LinkedDevice, LinkError, whole_line
 
 __all__ = ["Lines", "LinkError", "LinkedDevice", "whole_line"]

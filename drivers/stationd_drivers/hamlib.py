@@ -8,8 +8,8 @@ from typing import Annotated, NamedTuple
 import msgspec
 
 from stationd.devices import Angles, DeviceSetup, Reading
-from stationd_drivers.link import Link, LinkedDevice, whole_line
-from stationd_drivers.rotator import Refusal, Rotator
+from stationd_drivers.mounts.rotator import Refusal, Rotator
+from stationd_drivers.wire.link import Link, LinkedDevice, whole_line
 
 _ANSWER_S = 2.5  # Hamlib retries its device before it gives up
 _REST_S = 2.0

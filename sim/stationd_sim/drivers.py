@@ -3,7 +3,7 @@
 import asyncio
 
 from stationd.devices import DeviceSetup, DomeState, FirePlan, GateWindow, Reading
-from stationd_drivers.link import LinkedDevice, whole_line
+from stationd_drivers.wire.link import LinkedDevice, whole_line
 
 _REPEAT_S = 1.0
 _DOME_STATE = whole_line(rb"(open|closed|between)")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from stationd_sim.mount import Mount
+from stationd_sim.mounts.mount import Mount
 from stationd_sim.wire import Instrument
 
 Values = list[tuple[str, str]] | None  # None: it does not know the command, and says nothing

@@ -4,21 +4,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stationd_sim import aircraft, hamlib, optics, rotators, talkers
-from stationd_sim.counters import Keysight53230A, Sr620
-from stationd_sim.dg645 import Dg645
-from stationd_sim.dome import Dome
-from stationd_sim.mount import Mount
-from stationd_sim.nexstar import NexStar
-from stationd_sim.npet import Npet
-from stationd_sim.pwi4 import Pwi4
-from stationd_sim.quanta_ray import QuantaRay
+from stationd_sim import hamlib
+from stationd_sim.environment import aircraft
+from stationd_sim.environment import gnss as talkers
+from stationd_sim.environment.dome import Dome
+from stationd_sim.environment.weather import Met4, Wxt
+from stationd_sim.laser import optics
+from stationd_sim.laser.dg645 import Dg645
+from stationd_sim.laser.quanta_ray import QuantaRay
+from stationd_sim.laser.watchdog import Watchdog
+from stationd_sim.mounts import rotators
+from stationd_sim.mounts.mount import Mount
+from stationd_sim.mounts.nexstar import NexStar
+from stationd_sim.mounts.pwi4 import Pwi4
+from stationd_sim.mounts.sitech import Sitech
 from stationd_sim.scenario import AxisSpec, Scenario
-from stationd_sim.sitech import Sitech
-from stationd_sim.stream import StreamTimer
-from stationd_sim.ticc import Ticc
-from stationd_sim.watchdog import Watchdog
-from stationd_sim.weather import Met4, Wxt
+from stationd_sim.timers.counters import Keysight53230A, Sr620
+from stationd_sim.timers.npet import Npet
+from stationd_sim.timers.stream import StreamTimer
+from stationd_sim.timers.ticc import Ticc
 from stationd_sim.wire import Instrument, Seconds
 
 Build = Callable[[Seconds, Scenario, np.random.Generator], Instrument]

@@ -8,7 +8,7 @@ from stationd.earth.instant import Instant
 from stationd.earth.site import Site
 from stationd.earth.units import Ints
 from stationd.orbits.forecast import Forecast
-from stationd_sim.fault_file import Fault
+from stationd_sim.faults.file import Fault
 from stationd_sim.structure import Structure
 
 

@@ -14,21 +14,22 @@ import numpy as np
 from stationd.earth.instant import Instant
 from stationd.earth.units import PS_PER_S, Floats, Ints
 from stationd.errors import PredictionError
-from stationd_sim import optics, stream, watchdog
-from stationd_sim.audit import Audit, Truth
-from stationd_sim.counters import BeatCounter, Sr620
-from stationd_sim.detector import Detector, Volley
-from stationd_sim.dg645 import Dg645
-from stationd_sim.dome import Dome
-from stationd_sim.faults import FaultPlayer
+from stationd_sim.audit.shots import Audit, Truth
+from stationd_sim.environment.dome import Dome
+from stationd_sim.faults.player import FaultPlayer
+from stationd_sim.laser import optics, watchdog
+from stationd_sim.laser.detector import Detector, Volley
+from stationd_sim.laser.dg645 import Dg645
+from stationd_sim.laser.quanta_ray import QuantaRay
 from stationd_sim.models import MODELS, ON_TCP
-from stationd_sim.mount import Mount
-from stationd_sim.npet import Npet
-from stationd_sim.quanta_ray import QuantaRay
+from stationd_sim.mounts.mount import Mount
 from stationd_sim.receiver import Receiver
 from stationd_sim.scenario import Scenario
 from stationd_sim.sky import AIM, Sight, Sky, unit_vectors
-from stationd_sim.ticc import Ticc
+from stationd_sim.timers import stream
+from stationd_sim.timers.counters import BeatCounter, Sr620
+from stationd_sim.timers.npet import Npet
+from stationd_sim.timers.ticc import Ticc
 from stationd_sim.wire import Instrument, Pty, Seconds, serve_on_loopback
 
 Command = Callable[[str], Awaitable[None]]

@@ -1,7 +1,6 @@
 """`stationd ctl`: an operator's commands to the running daemon."""
 
 import json
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +8,7 @@ import typer
 
 from stationd.cli import options
 from stationd.cli.output import complain
+from stationd.commands.client import NONE_RUNNING, request
 from stationd.errors import StationError, printable
 from stationd.runtime import sockets
 
@@ -25,36 +25,10 @@ Where = Annotated[
         help="The control socket, or its folder. [default: that of the running daemon]",
     ),
 ]
-_PATIENCE_S = 60.0
-_NONE_RUNNING = "no stationd answers; is it running? If so, give its --socket"
 _STATUS_KEYS = (
     *("station", "time", "state", "target", "held", "permit", "permit_reasons", "shutter_open"),
     *("dome", "devices", "unchecked"),
 )
-
-
-def request(where: Path | None, **fields: object) -> dict[str, Any]:
-    if where is None:
-        groups = sockets.running_daemons()
-        if not groups:
-            raise StationError(_NONE_RUNNING)
-        if groups[0][1:]:
-            choices = " or ".join(map(str, groups[0]))
-            raise StationError(f"several stations are running; give --socket {choices}")
-        where = groups[0][0]
-    path = where / sockets.NAME if os.path.isdir(where) else where  # noqa: PTH112 - never raises
-    try:
-        with sockets.connected(path, _PATIENCE_S) as client, client.makefile("rwb") as wire:
-            wire.write(json.dumps(fields).encode() + b"\n")
-            wire.flush()
-            answer: dict[str, Any] = json.loads(wire.readline())
-    except PermissionError:
-        raise StationError(f"{path}: only the daemon's user and group may command it") from None
-    except (OSError, ValueError):
-        raise StationError(f"no stationd answers at {path}; is it running? See --socket") from None
-    if not answer.pop("ok"):
-        raise StationError(answer["message"])
-    return answer
 
 
 def ask(where: Path | None, as_json: bool, **fields: object) -> dict[str, Any]:
@@ -98,7 +72,7 @@ def stop(where: Where = None, as_json: options.Json = False) -> None:
     meant, *others = [[where]] if where else sockets.running_daemons() or [[]]
     errors = []
     if not meant:
-        raise StationError(_NONE_RUNNING)
+        raise StationError(NONE_RUNNING)
     for path in meant:
         try:
             ask(path, as_json, command="stop")

@@ -10,15 +10,15 @@ from stationd.cli.output import print_rows
 from stationd.earth.units import S_PER_DAY
 from stationd.errors import PredictionError, StationError
 from stationd.fixes.arcs import Arc
-from stationd.fixes.elements import matching
 from stationd.fixes.fitting import ELEMENTS_ERROR_M
 from stationd.fixes.geometry import Motion
-from stationd.fixes.orbit import OrbitFix, fix_orbit
+from stationd.fixes.orbit.elements import matching
+from stationd.fixes.orbit.fix import OrbitFix, fix_orbit
 from stationd.fixes.rows import orbit_fields
-from stationd.formats.oem import write_oem
+from stationd.formats.predictions.oem import write_oem
+from stationd.formats.predictions.tle_writer import tle_lines
 from stationd.formats.target import Target
 from stationd.formats.text import write_lines
-from stationd.formats.tle_writer import tle_lines
 from stationd.orbits.catalog import Catalog
 from stationd.orbits.forecast import Forecast
 from stationd.ranging.targets import to_centre_of_mass

@@ -10,7 +10,7 @@ from stationd.cli.plots import NOISE, POINT, SIGNAL, save
 from stationd.earth.site import Site, geodetic
 from stationd.fixes.arcs import Arc, Kind
 from stationd.fixes.fitting import Residuals
-from stationd.fixes.station import StationFix
+from stationd.fixes.station.fix import StationFix
 
 _MOST_LABELLED_PASSES = 8
 _MOST_NAMED_STATIONS = 10

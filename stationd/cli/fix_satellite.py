@@ -8,7 +8,7 @@ from stationd.cli.output import print_rows
 from stationd.errors import FixError, PredictionError, StationError
 from stationd.fixes.arcs import overlapping
 from stationd.fixes.rows import state_fields
-from stationd.fixes.satellite import SatelliteFix, fix_satellite, simultaneous, too_few
+from stationd.fixes.satellite.fix import SatelliteFix, fix_satellite, simultaneous, too_few
 from stationd.orbits.catalog import Catalog
 from stationd.ranging.targets import to_centre_of_mass
 from stationd.store.measurements import Measurements

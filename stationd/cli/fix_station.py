@@ -17,7 +17,7 @@ from stationd.earth.site import Site
 from stationd.errors import FixError, StationError
 from stationd.fixes.arcs import Arc
 from stationd.fixes.rows import pass_fields, station_fields
-from stationd.fixes.station import LeftOut, StationFix, fix_stations
+from stationd.fixes.station.fix import LeftOut, StationFix, fix_stations
 from stationd.formats.sites import SiteList
 from stationd.orbits.catalog import Catalog
 from stationd.store.measurements import Measurements

@@ -89,7 +89,7 @@ def mount_model(
 
 
 def _from_config(path: Path) -> tuple["Geometry", "Site"]:
-    from stationd.control.config_file import load_config, use_earth_tables
+    from stationd.config.load import load_config, use_earth_tables
     from stationd.pointing.geometry import Geometry
 
     config = load_config(path)

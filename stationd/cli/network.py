@@ -109,8 +109,8 @@ async def _keep_reading(
     """A network runs for longer than any prediction lasts."""
     import asyncio
 
-    from stationd.control.prediction_folder import SCAN_S, PredictionFolder
     from stationd.orbits.sources import Settings
+    from stationd.predictions.watch import SCAN_S, PredictionFolder
     from stationd.runtime.clock import SystemClock
 
     max_age_s = options.read_max_age_s(max_tle_age)

@@ -20,13 +20,13 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
     import asyncio
     import time
 
-    from stationd.control import daemon
-    from stationd.control.config import Config
-    from stationd.control.config_file import load_config, use_earth_tables
-    from stationd.control.mount_lock import locked, service_data_dir
-    from stationd.control.mounting import build_mount
-    from stationd.control.planning import find_tasks, load_catalog
-    from stationd.control.rig import Rig
+    from stationd.config.load import load_config, use_earth_tables
+    from stationd.config.station import Config
+    from stationd.control.daemon import start as daemon
+    from stationd.control.health.instruments import Instruments
+    from stationd.control.mount.setup import build_mount
+    from stationd.control.operator.lock import locked, service_data_dir
+    from stationd.control.schedule.targets import find_targets, load_catalog
     from stationd.runtime.clock import SystemClock
     from stationd.runtime.leap_clock import LeapClock
     from stationd.runtime.logs import configure_logs
@@ -41,18 +41,18 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
     use_earth_tables(config.earth)
     clock = LeapClock(SystemClock(), time.monotonic)
     configure_logs(level, clock)
-    rig, tasks = Rig(config, clock), []
-    build_mount(config, rig)
+    instruments, tasks = Instruments(config, clock), []
+    build_mount(config, instruments)
     if not config.predictions.urls:  # with them, what is missing may be about to come
         catalog = load_catalog(config, passed_over=[])  # the watch raises an alarm for each
-        tasks = find_tasks(config, catalog)
+        tasks = find_targets(config, catalog)
         daemon.require_ready(config, tasks, clock.now())
         options.warn_of(catalog)
     with (
         locked(service_data_dir(config)),
         daemon.open_outlets(config) as outlets,
         daemon.workers(config) as executor,
-        daemon.assemble(config, tasks, clock, rig, executor, outlets) as station,
+        daemon.assemble(config, tasks, clock, instruments, executor, outlets) as station,
     ):
         station.commands.reread = reread
         asyncio.run(daemon.serve(station))
@@ -84,7 +84,7 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Check a config and its predictions. Nothing moves, and nothing fires."""
-    from stationd.control.checkup import check_station
+    from stationd.control.daemon.check import check_station
 
     findings = check_station(path, devices)
     print_rows(map(vars, findings), as_json, dict.fromkeys(("item", "result", "detail"), ""))

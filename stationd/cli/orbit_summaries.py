@@ -6,14 +6,14 @@ from typing import Any
 
 from stationd.earth.instant import Instant
 from stationd.errors import FileError, StationError
-from stationd.formats.cpf import parse_cpfs
-from stationd.formats.navigation import parse_navigation
-from stationd.formats.oem import parse_oems
-from stationd.formats.omm import Omm, parse_omms
-from stationd.formats.sp3 import parse_sp3s
-from stationd.formats.state import parse_states
+from stationd.formats.predictions.cpf import parse_cpfs
+from stationd.formats.predictions.navigation import parse_navigation
+from stationd.formats.predictions.oem import parse_oems
+from stationd.formats.predictions.omm import Omm, parse_omms
+from stationd.formats.predictions.sp3 import parse_sp3s
+from stationd.formats.predictions.state import parse_states
+from stationd.formats.predictions.tle import BrokenTle, Tle, parse_tles
 from stationd.formats.target import Target, sp3_target
-from stationd.formats.tle import BrokenTle, Tle, parse_tles
 
 Found = Iterator[dict[str, Any] | StationError]
 

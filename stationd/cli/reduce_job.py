@@ -9,7 +9,7 @@ import typer
 
 from stationd.cli import options, plots
 from stationd.cli.output import complain, print_rows, progress_bar
-from stationd.control.reports import normal_point_fields
+from stationd.control.results.messages import normal_point_fields
 from stationd.earth.site import Site
 from stationd.errors import FileError, StationError
 from stationd.formats.crd.model import CrdPass

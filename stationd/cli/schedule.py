@@ -19,12 +19,12 @@ def schedule(
     as_json: options.Json = False,
 ) -> None:
     """Show what the daemon would track, and why it would leave a pass out."""
-    from stationd.control import go_flags
-    from stationd.control.config_file import load_config, use_earth_tables
-    from stationd.control.mounting import build_mount
-    from stationd.control.planning import find_tasks, listed_twice, load_catalog
-    from stationd.control.rig import Rig
-    from stationd.control.scheduling import Situation, make_schedule
+    from stationd.config.load import load_config, use_earth_tables
+    from stationd.control.health.instruments import Instruments
+    from stationd.control.mount.setup import build_mount
+    from stationd.control.schedule import go_flags
+    from stationd.control.schedule.planner import Situation, make_schedule
+    from stationd.control.schedule.targets import find_targets, listed_twice, load_catalog
     from stationd.runtime.clock import SystemClock
 
     now, span_s = options.read_time(start, "--from"), options.read_duration_s(span, "--for")
@@ -32,12 +32,12 @@ def schedule(
     config = load_config(path)
     use_earth_tables(config.earth)
     catalog = load_catalog(config)
-    tasks = find_tasks(config, catalog)
+    tasks = find_targets(config, catalog)
     today = SystemClock().now()  # a flag that is fresh now is taken to be kept so
     barred = {t.name: why for t in tasks if (why := go_flags.refusal(t, now, today))}
     found = make_schedule(
         config,
-        build_mount(config, Rig.unwired(config)),
+        build_mount(config, Instruments.unwired(config)),
         tasks,
         Situation(now, barred=barred),
         span_s,

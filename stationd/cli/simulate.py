@@ -70,7 +70,8 @@ def sim(
 
     Without a config, the station both ranges and counts Doppler on every pass.
     """
-    from stationd.cli import sim_launch, sim_setup
+    from stationd.cli import sim_launch
+    from stationd.simulation import setup as sim_setup
 
     speed = speed or ("1" if web else "max")
     with options.usage("--speed"):
@@ -81,7 +82,7 @@ def sim(
             "it needs --predictions, and --site or --sites", param_hint="--replay"
         )
     level = options.read_log_level(log_level)
-    wishes = sim_setup.Wishes(
+    wishes = sim_setup.SimOptions(
         config=path,
         predictions=predictions,
         target=target,

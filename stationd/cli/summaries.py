@@ -10,24 +10,24 @@ import numpy as np
 
 from stationd.cli.measurement_summaries import is_measurements, summarise_measurements
 from stationd.cli.orbit_summaries import SUMMARIES, Found
-from stationd.control.config_file import load_config
+from stationd.config.load import load_config
 from stationd.earth.leap import date_of, parse_leap_table
 from stationd.earth.orientation import parse_eop_table
 from stationd.errors import FileError
 from stationd.formats.crd import model as crd
 from stationd.formats.crd.reader import is_crd, read_crd
 from stationd.formats.mount_model import MOUNT_KINDS, read_model
+from stationd.formats.predictions.tle import is_tle
 from stationd.formats.settings import read_settings, read_toml
 from stationd.formats.sightings import read_sightings
 from stationd.formats.sites import SiteList, is_site_list
 from stationd.formats.text import read_head, read_lines
-from stationd.formats.tle import is_tle
 from stationd.orbits.sources import format_of
 from stationd.pointing.mask import is_mask, read_mask
 from stationd.store.calibrations import read_history
 from stationd.store.journal import Kind, is_journal, read_journal
 from stationd.store.recording import Recording
-from stationd_sim.fault_file import FaultFile
+from stationd_sim.faults.file import FaultFile
 
 
 def summarise(path: Path) -> Found:

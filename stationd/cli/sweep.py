@@ -27,11 +27,11 @@ def sweep(
     """
     import asyncio
 
-    from stationd.control.config_file import load_config, use_earth_tables
-    from stationd.control.daemon import require_writable
-    from stationd.control.mount_lock import locked, service_data_dir
-    from stationd.control.rig import Rig
-    from stationd.control.sweep_guard import guarded_sweep
+    from stationd.config.load import load_config, use_earth_tables
+    from stationd.control.daemon.start import require_writable
+    from stationd.control.health.instruments import Instruments
+    from stationd.control.operator.lock import locked, service_data_dir
+    from stationd.control.operator.sweep import guarded_sweep
     from stationd.runtime.clock import SystemClock
     from stationd.runtime.logs import configure_logs
 
@@ -39,13 +39,13 @@ def sweep(
     config, clock = load_config(path), SystemClock()
     use_earth_tables(config.earth)
     configure_logs("warning", clock)
-    rig = Rig(config, clock)
+    instruments = Instruments(config, clock)
     require_writable(config.data_dir)
     service_dir = service_data_dir(config)
     with locked(config.data_dir, service_dir):
         complain("sweeping each axis, which takes minutes; Ctrl-C stops the mount")
         sweeps = asyncio.run(
-            guarded_sweep(config, rig, clock, bits, service_dir or config.data_dir)
+            guarded_sweep(config, instruments, clock, bits, service_dir or config.data_dir)
         )
     axes: list[dict[str, Any]] = [
         {

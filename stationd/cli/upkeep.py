@@ -18,7 +18,7 @@ def recover(
     as_json: options.Json = False,
 ) -> None:
     """Finish the files of broken passes from their journals, as the daemon does at start."""
-    from stationd.control import recovery
+    from stationd.control.results import recovery
     from stationd.store.folder import claim
 
     folder, rows, errors = folder.absolute(), [], []

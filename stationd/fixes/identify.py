@@ -12,7 +12,7 @@ from stationd.errors import FixError
 from stationd.fixes.arcs import Arc
 from stationd.fixes.fitting import Residuals
 from stationd.fixes.geometry import Geometry, dot, norm
-from stationd.fixes.screening import BELOW_HORIZON_DEG
+from stationd.fixes.station.screening import BELOW_HORIZON_DEG
 from stationd.fixes.verdicts import MOST_OF_SWING
 from stationd.orbits.elements import ElementOrbit
 from stationd.orbits.forecast import Forecast

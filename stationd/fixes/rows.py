@@ -13,9 +13,9 @@ from stationd.fixes.arcs import Arc, Kind
 from stationd.fixes.closest import closest_approach
 from stationd.fixes.ellipse import Ellipse, ground_ellipse
 from stationd.fixes.fitting import Residuals, rms
-from stationd.fixes.orbit import OrbitFix
-from stationd.fixes.short_arc import State
-from stationd.fixes.station import StationFix
+from stationd.fixes.orbit.fix import OrbitFix
+from stationd.fixes.satellite.short_arc import State
+from stationd.fixes.station.fix import StationFix
 
 _UNKNOWN_M_S = 1000.0
 

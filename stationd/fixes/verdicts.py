@@ -8,7 +8,7 @@ from stationd.errors import FixError
 from stationd.fixes.arcs import Kind
 from stationd.fixes.fitting import Residuals, rms
 from stationd.fixes.least_squares import Solution
-from stationd.fixes.screening import BELOW_HORIZON_DEG
+from stationd.fixes.station.screening import BELOW_HORIZON_DEG
 
 WRONG_TARGET = "they may be of another satellite, or the predictions or the clock may be wrong"
 _CLEARLY_WORSE = 14.0  # in chi-squared: a thousand to one

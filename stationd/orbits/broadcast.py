@@ -8,7 +8,7 @@ import numpy as np
 
 from stationd.earth.instant import Instant
 from stationd.earth.units import EARTH_GM_M3_S2, S_PER_DAY, Floats
-from stationd.formats.navigation import KeplerMessage, Message, StateMessage
+from stationd.formats.predictions.navigation import KeplerMessage, Message, StateMessage
 from stationd.formats.target import Target
 from stationd.orbits.chain import ChainedOrbit
 from stationd.orbits.kepler import direction, true_anomaly

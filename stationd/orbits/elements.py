@@ -11,8 +11,8 @@ from stationd.earth.instant import Instant
 from stationd.earth.orientation import teme_to_itrf
 from stationd.earth.units import PS_PER_DAY, S_PER_DAY, Flags, Floats
 from stationd.errors import PredictionError
-from stationd.formats.omm import Omm
-from stationd.formats.tle import Tle
+from stationd.formats.predictions.omm import Omm
+from stationd.formats.predictions.tle import Tle
 from stationd.orbits.orbit import Provenance, require_span
 
 # How long elements are trusted either side of their epoch. Drag spoils low orbits sooner.

@@ -11,15 +11,15 @@ from stationd.earth.orientation import spin
 from stationd.earth.units import EARTH_GM_M3_S2, EARTH_SPIN_RAD_S, LIGHT_M_S, Floats
 from stationd.errors import FileError
 from stationd.formats.ccsds import message_kind
-from stationd.formats.cpf import Cpf, is_cpf, parse_cpfs
-from stationd.formats.navigation import is_navigation, parse_navigation
-from stationd.formats.oem import Oem, parse_oems
-from stationd.formats.omm import is_omm, parse_omms
-from stationd.formats.sp3 import is_sp3, parse_sp3s
-from stationd.formats.state import State, is_state, parse_states
+from stationd.formats.predictions.cpf import Cpf, is_cpf, parse_cpfs
+from stationd.formats.predictions.navigation import is_navigation, parse_navigation
+from stationd.formats.predictions.oem import Oem, parse_oems
+from stationd.formats.predictions.omm import is_omm, parse_omms
+from stationd.formats.predictions.sp3 import is_sp3, parse_sp3s
+from stationd.formats.predictions.state import State, is_state, parse_states
+from stationd.formats.predictions.tle import BrokenTle, Tle, is_tle, parse_tles
 from stationd.formats.target import Target, sp3_target
 from stationd.formats.text import one_word, read_lines
-from stationd.formats.tle import BrokenTle, Tle, is_tle, parse_tles
 from stationd.orbits.broadcast import broadcast_orbits, strays
 from stationd.orbits.chain import ChainedOrbit
 from stationd.orbits.elements import ElementOrbit

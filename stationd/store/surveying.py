@@ -6,8 +6,8 @@ from dataclasses import replace
 from stationd.errors import PredictionError, StationError
 from stationd.fixes.arcs import Arc
 from stationd.fixes.fitting import ELEMENTS_ERROR_M, orbit_error_m
-from stationd.fixes.station import LeftOut
-from stationd.fixes.station_model import Predicted
+from stationd.fixes.station.fix import LeftOut
+from stationd.fixes.station.model import Predicted
 from stationd.formats.target import Target
 from stationd.orbits.catalog import Catalog
 from stationd.orbits.forecast import Forecast

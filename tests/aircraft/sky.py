@@ -7,11 +7,11 @@ from datetime import UTC, datetime, timedelta
 from functools import reduce, wraps
 from operator import xor
 
-from stationd.control.airspace import Airspace
+from stationd.control.safety.aircraft import Airspace
 from stationd.devices import DeviceSetup, Instant
 from stationd.devices.setup import build_driver
 from stationd.runtime.clock import SetClock
-from stationd_sim.aircraft import AircraftJson
+from stationd_sim.environment.aircraft import AircraftJson
 from stationd_sim.wire import Instrument, memory_wire
 from tests.support import GRAZ, run_virtual
 

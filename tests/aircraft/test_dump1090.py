@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from stationd.control.airspace import Airspace
+from stationd.control.safety.aircraft import Airspace
 from stationd.devices import DeviceSetup, Status
 from stationd.runtime.clock import SystemClock
 from stationd_drivers.aircraft import AircraftJson, Sbs1

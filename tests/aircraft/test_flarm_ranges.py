@@ -3,7 +3,7 @@ import pytest
 from stationd.devices import DeviceSetup, HasBlindSpots
 from stationd.devices.setup import build_driver
 from stationd.runtime.clock import SystemClock
-from stationd_sim.aircraft import Flarm, Flight
+from stationd_sim.environment.aircraft import Flarm, Flight
 from tests.aircraft.sky import Sky, now_s, virtual
 from tests.support import GRAZ
 

@@ -11,7 +11,7 @@ from aiohttp import web
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stationd.control.config_file import load_config
+from stationd.config.load import load_config
 from stationd.devices import DeviceSetup, Status
 from stationd.errors import StationError
 from stationd.runtime.clock import SetClock

@@ -7,8 +7,8 @@ from skyfield.api import EarthSatellite, load, wgs84
 
 from stationd.earth.site import Site
 from stationd.fixes.identify import Curves
-from stationd.fixes.station import fix_stations
-from stationd.formats.tle import parse_tles
+from stationd.fixes.station.fix import fix_stations
+from stationd.formats.predictions.tle import parse_tles
 from stationd.orbits.elements import ElementOrbit
 from tests.fixes import made
 from tests.support import DEMO_TLE, GRAZ

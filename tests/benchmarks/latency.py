@@ -18,11 +18,11 @@ import zmq
 
 from stationd.bus.messages import Parcel
 from stationd.bus.zeromq import ZmqSender
-from stationd.cli import sim_launch
-from stationd.cli.sim_setup import Wishes, prepare
-from stationd.control import daemon
+from stationd.control.daemon import start as daemon
 from stationd.earth.instant import Instant
 from stationd.runtime.child import child_process
+from stationd.simulation import run as sim_launch
+from stationd.simulation.setup import SimOptions, prepare
 from stationd_sim import world
 from tests.support import LARES_HIGH
 
@@ -68,7 +68,7 @@ def noting_subscriber(pipe, endpoint, path):
 
 def through_the_daemon_s(out, fire_hz):
     start = Instant.parse(LARES_HIGH)
-    sim = prepare(Wishes(target="LARES", start=start, out=out, fire_hz=fire_hz))
+    sim = prepare(SimOptions(target="LARES", start=start, out=out, fire_hz=fire_hz))
     with (
         patch.object(sim_launch, "serve_on_ptys", partial(noting_simulator, out / "writes.npy")),
         daemon.open_outlets(sim.config, any_free_port=True) as outlets,

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from stationd.cli.sim_launch import in_virtual_time
-from stationd.cli.sim_setup import Wishes, prepare
-from stationd.control import daemon
+from stationd.control.daemon import start as daemon
 from stationd.earth.instant import Instant
-from stationd_sim import stream
+from stationd.simulation.run import in_virtual_time
+from stationd.simulation.setup import SimOptions, prepare
+from stationd_sim.timers import stream
 from tests.support import LARES_HIGH
 
 FROM_S, FOR_S, BATCHES_A_SECOND = 8, 10, 50
@@ -63,7 +63,9 @@ def measure():
 
     os.sched_setaffinity(0, {min(cores)})
     with tempfile.TemporaryDirectory() as out:
-        wishes = Wishes(target="LARES", start=Instant.parse(LARES_HIGH), out=Path(out), fire_hz=1e6)
+        wishes = SimOptions(
+            target="LARES", start=Instant.parse(LARES_HIGH), out=Path(out), fire_hz=1e6
+        )
         sim = prepare(wishes)
         with daemon.open_outlets(sim.config, any_free_port=True) as outlets:
             in_virtual_time(sim, outlets, "error", script=feed)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from stationd.cli.sim_launch import in_real_time
-from stationd.cli.sim_setup import Wishes, prepare
-from stationd.control import daemon
+from stationd.control.daemon import start as daemon
 from stationd.earth.instant import Instant
+from stationd.simulation.run import in_real_time
+from stationd.simulation.setup import SimOptions, prepare
 from tests.support import LARES_HIGH
 
 RUNS, SETTLE_S, MEASURE_S = 5, 8, 20
@@ -26,7 +26,7 @@ async def bare_loop():
 def station_loop():
     late_s = []
     with tempfile.TemporaryDirectory() as out:
-        sim = prepare(Wishes(target="LARES", start=Instant.parse(LARES_HIGH), out=Path(out)))
+        sim = prepare(SimOptions(target="LARES", start=Instant.parse(LARES_HIGH), out=Path(out)))
         with (
             daemon.open_outlets(sim.config, any_free_port=True) as outlets,
             in_real_time(sim, outlets, "error") as station,

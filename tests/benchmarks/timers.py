@@ -5,11 +5,11 @@ import timeit
 import numpy as np
 
 from stationd.earth.instant import parse_ps
-from stationd_drivers import sr620, ticc
-from stationd_drivers.link import Lines
-from stationd_drivers.npet import NpetDecoder
-from stationd_drivers.stream import StreamDecoder
-from stationd_sim.stream import SHOTS, event_frames
+from stationd_drivers.timers import sr620, ticc
+from stationd_drivers.timers.npet import NpetDecoder
+from stationd_drivers.timers.stream import StreamDecoder
+from stationd_drivers.wire.link import Lines
+from stationd_sim.timers.stream import SHOTS, event_frames
 from tests.drivers.test_codecs import npet_frame
 
 READS_A_SECOND = 50

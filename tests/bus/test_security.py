@@ -13,8 +13,8 @@ from stationd.bus.curve import ServerKeys, write_keys
 from stationd.bus.publisher import Publisher
 from stationd.bus.secret_files import read_password
 from stationd.bus.zeromq import subscriber
-from stationd.control.config_file import load_config
-from stationd.control.daemon import open_outlets
+from stationd.config.load import load_config
+from stationd.control.daemon.start import open_outlets
 from stationd.errors import FileError
 from stationd.subscribe import Subscriber
 from tests.support import (

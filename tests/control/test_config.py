@@ -3,9 +3,9 @@ import re
 import msgspec
 import pytest
 
-from stationd.control.config import Config
-from stationd.control.config_file import load_config
-from stationd.control.rig import Rig
+from stationd.config.load import load_config
+from stationd.config.station import Config
+from stationd.control.health.instruments import Instruments
 from stationd.errors import StationError
 from stationd.runtime.clock import SystemClock
 from tests.support import ROOT
@@ -60,14 +60,14 @@ def test_a_fault_is_named_with_its_line(tmp_path, old, new, cause):
 def test_a_station_that_cannot_work_is_refused(tmp_path, old, new, cause):
     (tmp_path / "a.toml").write_text(LASER.replace(old, new))
     with pytest.raises(StationError, match=cause):
-        Rig(load_config(tmp_path / "a.toml"), SystemClock())
+        Instruments(load_config(tmp_path / "a.toml"), SystemClock())
 
 
 def test_travel_and_tolerance_must_suit_the_mount(tmp_path):
     text = (ROOT / "configs/rotator.toml").read_text().replace("[0, 450]", "[-180, 450]")
     (tmp_path / "a.toml").write_text(text.replace("on_target_deg = 5", ""))
     with pytest.raises(StationError, match=r"within \[0, 450], and .*on_target_deg .* at least 2"):
-        Rig(load_config(tmp_path / "a.toml"), SystemClock())
+        Instruments(load_config(tmp_path / "a.toml"), SystemClock())
 
 
 def test_paths_count_from_the_config(tmp_path, monkeypatch):

@@ -15,8 +15,8 @@ from subprocess import DEVNULL, PIPE
 
 import pytest
 
-from stationd.control import recovery
-from stationd.control.pass_log import PassLog
+from stationd.control.results import recovery
+from stationd.control.visit.journal import VisitJournal
 from stationd.earth.instant import Instant
 from stationd.store.journal import Journal, Kind
 from tests.crashes import contents, counted, filed, journalled
@@ -92,7 +92,7 @@ def test_no_record_waits_over_a_fifth_of_a_second_for_the_disk(tmp_path, monkeyp
             waits_s.extend(asyncio.get_running_loop().time() - each for each in covered)
 
     async def main():
-        log, chance = PassLog(journal, SlowDisk()), random.Random(0)
+        log, chance = VisitJournal(journal, SlowDisk()), random.Random(0)
 
         async def keep_syncing():
             while True:
@@ -173,7 +173,7 @@ def test_refused_writes_raise_alarms_and_lose_nothing_that_was_journalled(tmp_pa
 HANGS = """
 import signal, sys, threading
 from stationd.cli.main import main
-from stationd.control.control_loop import ControlLoop
+from stationd.control.daemon.tick import ControlLoop
 from stationd.runtime.systemd import notify
 
 def hang(*_):

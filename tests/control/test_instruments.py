@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from stationd.control.intervals import IntervalDater
-from stationd.control.rotctld import Conversation
+from stationd.control.operator.rotctld import Conversation
+from stationd.control.timing.interval_epochs import IntervalDater
 from stationd.devices import Input, Instant, Interval, Stamps
 from stationd.doppler.counts import Count, Downlink, GatedCounts
 from stationd.pointing.ephemeris import ephemeris_columns
 from stationd.pointing.track import DOWNLINK_M
-from stationd_sim.fault_file import Fault
+from stationd_sim.faults.file import Fault
 from tests.support import DEMO_TLE, GRAZ, LARES_HIGH, ROOT, demo_forecast, demo_track, simulate
 
 FO29_UP = "2014-08-26T16:36:00Z"
@@ -150,7 +150,7 @@ def test_each_instrument_that_is_pulled_raises_its_alarm_and_the_vital_ones_stop
             while station.control.interlock.reasons:  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
             if section == "weather":  # its driver finds the port gone at the next poll
-                weather = station._services.rig.weather
+                weather = station._services.instruments.weather
                 last = weather.weather
                 while weather.weather is last:  # noqa: ASYNC110
                     await asyncio.sleep(0.1)

@@ -9,10 +9,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from stationd.cli.sim_setup import Wishes, prepare
-from stationd.control.manual import OutOfReach
-from stationd.control.rig import Rig
-from stationd.control.sweeping import sweep_axes
+from stationd.control.health.instruments import Instruments
+from stationd.control.mount.encoder_sweep import sweep_axes
+from stationd.control.operator.manual import OutOfReach
 from stationd.earth.atmosphere import Atmosphere, standard_weather
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site, geodetic, separation_deg
@@ -26,6 +25,7 @@ from stationd.pointing.geometry import Geometry
 from stationd.pointing.model_fit import fit_model
 from stationd.pointing.search import Offset
 from stationd.runtime.clock import SetClock
+from stationd.simulation.setup import SimOptions, prepare
 from stationd_sim.structure import Structure
 from stationd_sim.wire import memory_wire
 from stationd_sim.world import World
@@ -343,7 +343,7 @@ def test_the_horizon_mask_shapes_the_pass_and_may_be_a_file(tmp_path):
 )
 def test_bad_pointing_settings_are_named(tmp_path, pointing, complaint):
     def build():
-        prepare(Wishes(**station(tmp_path, pointing), out=tmp_path))
+        prepare(SimOptions(**station(tmp_path, pointing), out=tmp_path))
 
     with pytest.raises(StationError, match=complaint):
         build()
@@ -352,7 +352,9 @@ def test_bad_pointing_settings_are_named(tmp_path, pointing, complaint):
 def swept(tmp_path, spoil, bits=None):
     limits = "az_travel_deg = [100, 200]\nel_travel_deg = [30, 70]\nsun_avoidance_deg = 10"
     wishes = station(tmp_path, f"{limits}\npark_az_deg = 100\npark_el_deg = 40", laser=False)
-    sim = prepare(Wishes(**wishes, out=tmp_path, start=Instant.parse(NOON), sky={"duration_s": 1}))
+    sim = prepare(
+        SimOptions(**wishes, out=tmp_path, start=Instant.parse(NOON), sky={"duration_s": 1})
+    )
     sim, trail = starting_at(100, 40)(sim), []
 
     async def main():
@@ -360,10 +362,10 @@ def swept(tmp_path, spoil, bits=None):
         clock, world = SetClock(sim.scenario.start, now_s, 0), World(sim.scenario, now_s)
         sound = world.mount._positions
         world.mount._positions = lambda: (*sound()[:2], *spoil(*sound()[2:]))
-        rig = Rig(sim.config, clock, {"mount": memory_wire(world.mount)})
+        instruments = Instruments(sim.config, clock, {"mount": memory_wire(world.mount)})
         watcher = asyncio.create_task(watching(trail)(None, world))
         try:
-            return await sweep_axes(sim.config, rig, clock, bits)
+            return await sweep_axes(sim.config, instruments, clock, bits)
         finally:
             watcher.cancel()
 
@@ -381,13 +383,15 @@ def test_a_sweep_passes_a_sound_encoder_and_names_a_stuck_bit(tmp_path):
 @pytest.mark.long
 def test_a_sweep_takes_in_a_cradle(tmp_path):
     wishes = station(tmp_path, NO_PASS, laser=False, kind="four-axis")
-    sim = prepare(Wishes(**wishes, out=tmp_path, start=Instant.parse(NOON), sky={"duration_s": 1}))
+    sim = prepare(
+        SimOptions(**wishes, out=tmp_path, start=Instant.parse(NOON), sky={"duration_s": 1})
+    )
 
     async def main():
         now_s = asyncio.get_running_loop().time
         clock, world = SetClock(sim.scenario.start, now_s, 0), World(sim.scenario, now_s)
         wires = {name: memory_wire(each) for name, each in world.instruments.items()}
-        return await sweep_axes(sim.config, Rig(sim.config, clock, wires), clock, None)
+        return await sweep_axes(sim.config, Instruments(sim.config, clock, wires), clock, None)
 
     assert [(each.finished, each.diagnosis.flaws) for each in run_virtual(main)] == [(True, [])] * 4
 

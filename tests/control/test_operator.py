@@ -14,10 +14,10 @@ from contextlib import contextmanager
 import pytest
 
 from stationd.cli.ctl import ask
-from stationd.cli.sim_setup import Wishes, prepare
-from stationd.control.ctl_server import Request
+from stationd.control.operator.socket import Request
 from stationd.errors import StationError
 from stationd.runtime import sockets
+from stationd.simulation.setup import SimOptions, prepare
 from stationd_sim.wire import Pty, serve_on_loopback
 from stationd_sim.world import REAL_STEP_S, World
 from tests.control.week import small_config, with_targets
@@ -110,10 +110,10 @@ def test_a_reload_takes_what_it_can_and_a_bad_one_nothing(tmp_path):
 DAEMON = """
 import asyncio, json, sys, time
 from pathlib import Path
-from stationd.cli.sim_launch import _on_ports
-from stationd.cli.sim_setup import Wishes, prepare
-from stationd.control import daemon
-from stationd.control.rig import Rig
+from stationd.simulation.run import _on_ports
+from stationd.simulation.setup import Wishes, prepare
+from stationd.control.daemon import start as daemon
+from stationd.control.health.instruments import Rig
 from stationd.earth.instant import Instant
 from stationd.runtime.clock import SetClock
 from stationd.runtime.executor import InlineExecutor
@@ -154,7 +154,7 @@ def world_in_a_thread(scenario):
 
 def test_a_real_daemon_takes_commands_and_stops_firing_when_frozen_or_killed(tmp_path):
     config, out = small_config(tmp_path, {"LARES": ""}), tmp_path / ("deep" * 25)
-    sim, path = prepare(Wishes(config, start=NOW, out=out)), out / sockets.NAME
+    sim, path = prepare(SimOptions(config, start=NOW, out=out)), out / sockets.NAME
     with world_in_a_thread(sim.scenario) as (world, ports, origin_s):
         given = json.dumps([str(config), str(out), NOW.ps, ports, origin_s])
         with subprocess.Popen(

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stationd.control.states import NEXT_STATES, State, StateMachine
-from stationd.control.timing import NotTied, Timing
+from stationd.control.health.state import NEXT_STATES, State, StateMachine
+from stationd.control.timing.pps_sync import NotSynchronised, PpsSync
 from stationd.devices import Input, Instant, Stamps
 from tests.support import shared
 
@@ -31,7 +31,7 @@ class Pulser:
 
 
 def tie(**devices):
-    timing = Timing(devices)
+    timing = PpsSync(devices)
     timing.collect(0)
     return timing.measure(NOON.plus(20))
 
@@ -67,5 +67,5 @@ def test_a_drifting_reference_leaves_no_mark_between_two_timers(late_s):
     ],
 )
 def test_a_doubtful_tie_is_refused(other, cause):
-    with pytest.raises(NotTied, match=cause):
+    with pytest.raises(NotSynchronised, match=cause):
         tie(a=Pulser(seconds_ps(0)), b=other)

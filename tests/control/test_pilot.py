@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from stationd.control.pilot import Pilot
+from stationd.control.mount.keep_out import SlewGuard
 from stationd.earth.instant import Instant
 from stationd.pointing.axis import Axis
 from stationd.pointing.directions import from_az_el
 from stationd.pointing.geometry import Geometry
 from stationd.pointing.mask import HorizonMask
 from stationd.pointing.mount import Mount
-from stationd_sim.axis import Axis as Motor
+from stationd_sim.mounts.axis import Axis as Motor
 from stationd_sim.scenario import AxisSpec
 from tests.support import GRAZ
 
@@ -28,8 +28,11 @@ def test_goals_that_change_in_mid_slew_never_bring_the_beam_to_harm(kind, seed, 
     random, start = np.random.default_rng(seed), Instant.parse("2014-08-26T09:00:00Z")
     axes = tuple(Axis(*each, *random.uniform([5, 3], [30, 10]).tolist()) for each in TRAVELS[kind])
     mount = Mount(Geometry(kind, 47), axes, HorizonMask(((20, 5), (180, 5), (340, 25))), 15)
-    pilot, sun = Pilot(mount, GRAZ), from_az_el(random.uniform(90, 270), random.uniform(5, 65))
-    monkeypatch.setattr(pilot, "sun", lambda _: sun)
+    slew_guard, sun = (
+        SlewGuard(mount, GRAZ),
+        from_az_el(random.uniform(90, 270), random.uniform(5, 65)),
+    )
+    monkeypatch.setattr(slew_guard, "sun", lambda _: sun)
 
     def somewhere(clear):
         while True:
@@ -49,7 +52,7 @@ def test_goals_that_change_in_mid_slew_never_bring_the_beam_to_harm(kind, seed, 
             change += random.integers(5, 150) * (not last)
         here_deg = tuple(each.motor_deg for each in motors)
         rates = tuple(each.rate_deg_s for each in motors)
-        stop_deg = pilot.next_stop(here_deg, rates, goal_deg, start.plus(step / 10))
+        stop_deg = slew_guard.next_stop(here_deg, rates, goal_deg, start.plus(step / 10))
         for motor, angle_deg in zip(motors, stop_deg or goal_deg, strict=True):
             motor.goal_deg = angle_deg
             motor.advance(0.1)

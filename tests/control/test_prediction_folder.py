@@ -8,9 +8,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from stationd.control.prediction_download import PredictionDownloads, check_url, file_name
-from stationd.control.prediction_folder import PredictionFolder
 from stationd.orbits.sources import Settings
+from stationd.predictions.download import PredictionDownloads, check_url, file_name
+from stationd.predictions.watch import PredictionFolder
 from stationd.runtime.executor import InlineExecutor
 from tests.formats.test_orbit_files import oem_lines
 from tests.orbits.samples import START, navigation_lines

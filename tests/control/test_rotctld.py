@@ -3,11 +3,11 @@ from types import SimpleNamespace
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stationd.control.config_file import load_config
-from stationd.control.manual import Manual
-from stationd.control.pointing_config import RotctldSection
-from stationd.control.rotctld import Conversation
-from stationd.control.steering import Steering
+from stationd.config.load import load_config
+from stationd.config.mount import RotctldSection
+from stationd.control.mount.drive import MountDrive
+from stationd.control.operator.manual import ManualSteering
+from stationd.control.operator.rotctld import Conversation
 from stationd.devices import Instant, Reading
 from stationd.runtime.clock import SetClock
 from tests.support import DEMO_CONFIG
@@ -21,14 +21,14 @@ def station():
     config.rotctld = RotctldSection(hold_s=10)
     clock = SetClock(START, lambda: seconds[0], 0)
     drive = SimpleNamespace(command_hz=10, resolution_deg=0.001)
-    steering = Steering(
+    steering = MountDrive(
         config,
         SimpleNamespace(
             drivers={"mount": drive}, cradle=None, drives=[drive], motion_checks=[None]
         ),
     )
     steering.position = Reading((-270.4, 45), START)
-    manual = Manual(config, clock, steering, held=lambda: None)
+    manual = ManualSteering(config, clock, steering, held=lambda: None)
     return manual, steering, Conversation(config, manual), Conversation(config, manual)
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stationd.pointing.allotting import Window, allot
-from stationd_sim.fault_file import Fault
+from stationd_sim.faults.file import Fault
 from tests.control.week import START, leave_alone, station_config, with_targets
 from tests.support import rows
 

@@ -8,12 +8,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from stationd.control.alarms import Alarms
-from stationd.control.config import TargetSection
-from stationd.control.config_file import load_config
-from stationd.control.daemon import make_download_dir
-from stationd.control.planning import load_catalog
-from stationd.control.targets import Targets
+from stationd.config.load import load_config
+from stationd.config.station import TargetSection
+from stationd.control.daemon.start import make_download_dir
+from stationd.control.health.alarms import Alarms
+from stationd.control.schedule.target_list import TargetList
+from stationd.control.schedule.targets import load_catalog
 from stationd.earth.instant import Instant
 from stationd.errors import FileError
 from stationd.runtime.clock import SetClock
@@ -71,7 +71,7 @@ def test_a_station_with_no_predictions_downloads_them(tmp_path):
         services = SimpleNamespace(
             config=config, clock=clock, executor=InlineExecutor(), alarms=alarms, simulated=False
         )
-        targets = Targets(services, [])
+        targets = TargetList(services, [])
         task = asyncio.gather(targets.keep_watching(), targets.keep_downloading())
         await asyncio.sleep(20)
         task.cancel()

@@ -14,16 +14,16 @@ from pathlib import Path
 
 import numpy as np
 
-from stationd.cli.sim_launch import in_virtual_time
-from stationd.cli.sim_setup import Wishes, prepare
-from stationd.control.daemon import Outlets
-from stationd.control.mounting import build_mount
-from stationd.control.rig import Rig
-from stationd.control.scheduling import Situation, make_schedule
+from stationd.control.daemon.start import Outlets
+from stationd.control.health.instruments import Instruments
+from stationd.control.mount.setup import build_mount
+from stationd.control.schedule.planner import Situation, make_schedule
 from stationd.earth.instant import Instant
+from stationd.formats.predictions.tle_writer import MeanElements, tle_epoch, tle_lines
 from stationd.formats.target import Target
-from stationd.formats.tle_writer import MeanElements, tle_epoch, tle_lines
 from stationd.runtime.clock import SystemClock
+from stationd.simulation.run import in_virtual_time
+from stationd.simulation.setup import SimOptions, prepare
 from tests.support import DEMO_TLE, simulate, write
 
 START = Instant.parse("2014-08-26T19:00:00Z")
@@ -156,7 +156,7 @@ def leave_alone(folder, hours, faults_per_day, seed=1, report=lambda _: None):
     config = station_config(folder)
     for name, rule in RESTRICTED.items():
         config.write_text(config.read_text().replace(f'"{name}"\n', f'"{name}"\n{rule}\n'))
-    sim = prepare(Wishes(config, start=START, out=folder / "data", faults=faults, sky=sky))
+    sim = prepare(SimOptions(config, start=START, out=folder / "data", faults=faults, sky=sky))
     tally, samples, found = Tally(), [], {}
 
     async def keep_flagging(world):
@@ -195,7 +195,7 @@ def leave_alone(folder, hours, faults_per_day, seed=1, report=lambda _: None):
 
 def passes_of(sim, span_s):
     """Every pass that the rules allow, as name, start and end; and the scheduler's plan."""
-    mount = build_mount(sim.config, Rig(sim.config, SystemClock()))
+    mount = build_mount(sim.config, Instruments(sim.config, SystemClock()))
     found = make_schedule(sim.config, mount, sim.tasks, Situation(START), span_s)
     return sorted(
         (each for each in found.open if each[1] < START.plus(span_s)), key=lambda p: p[1]

@@ -7,12 +7,12 @@ from contextlib import asynccontextmanager
 
 import numpy as np
 
-from stationd.control.config import DEVICE_KINDS
+from stationd.config.station import DEVICE_KINDS
 from stationd.devices import Angles, DeviceSetup, FirePlan, GateWindow, Input, Instant
 from stationd.devices.setup import build_driver
 from stationd.runtime.clock import SetClock
-from stationd_sim import stream
 from stationd_sim.alone import empty_world
+from stationd_sim.timers import stream
 from stationd_sim.wire import memory_wire
 
 START = Instant.parse("2020-01-01T00:00:00.3")

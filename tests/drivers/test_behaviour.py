@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from stationd.devices import Aim, FirePlan, GateWindow, Status
-from stationd_sim.quanta_ray import WARM_UP_S
+from stationd_sim.laser.quanta_ray import WARM_UP_S
 from tests.drivers.bench import now, on_bench
 from tests.support import run_virtual
 

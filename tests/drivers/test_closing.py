@@ -12,13 +12,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import serial
 
-from stationd_drivers import ports
-from stationd_drivers.ports import LinkError, close_port, open_port
+from stationd_drivers.wire import ports
+from stationd_drivers.wire.ports import LinkError, close_port, open_port
 
 # In a process of its own, since the fault is a loop that never comes back.
 STOPPED_LINE = """
 import asyncio, os, sys, termios
-from stationd_drivers.ports import close_port, open_port
+from stationd_drivers.wire.ports import close_port, open_port
 
 async def main():
     far, near = os.openpty()
@@ -72,7 +72,7 @@ def test_a_port_held_up_by_its_handshake_closes_and_discards_what_the_kernel_hol
     monkeypatch, pty
 ):
     discarded = []
-    monkeypatch.setattr("stationd_drivers.serial_port._DRAIN_S", 0.05)
+    monkeypatch.setattr("stationd_drivers.wire.serial_port._DRAIN_S", 0.05)
     monkeypatch.setattr(serial.Serial, "out_waiting", 12)  # a pty has no such queue
     monkeypatch.setattr(serial.Serial, "reset_output_buffer", lambda _: discarded.append(True))
 

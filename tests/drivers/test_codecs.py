@@ -3,11 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stationd_drivers import sitech_codec, ticc, watchdog
-from stationd_drivers.npet import NpetDecoder
-from stationd_drivers.stamps import Unwrapper
-from stationd_drivers.stream import StreamDecoder
-from stationd_sim.stream import event_frames
+from stationd_drivers.laser import watchdog
+from stationd_drivers.mounts import sitech_codec
+from stationd_drivers.timers import ticc
+from stationd_drivers.timers.npet import NpetDecoder
+from stationd_drivers.timers.stamps import Unwrapper
+from stationd_drivers.timers.stream import StreamDecoder
+from stationd_sim.timers.stream import event_frames
 from tests.support import ROOT, shared
 
 # Worked by hand from the makers' layouts.

@@ -6,7 +6,7 @@ from importlib.metadata import distribution
 
 import pytest
 
-from stationd.control.config import DEVICE_KINDS
+from stationd.config.station import DEVICE_KINDS
 from stationd.devices import Aim, Angles, Status
 from tests.drivers.bench import BENCHES, START, now, now_s, on_bench
 from tests.support import run_virtual

@@ -7,10 +7,10 @@ import pytest
 
 from stationd.devices import DeviceSetup, Input, Status
 from stationd.runtime.clock import SetClock
-from stationd_drivers import gnss, weather
-from stationd_sim import talkers
-from stationd_sim import weather as sensors
-from stationd_sim.quanta_ray import WARM_UP_S
+from stationd_drivers.environment import gnss, weather
+from stationd_sim.environment import gnss as talkers
+from stationd_sim.environment import weather as sensors
+from stationd_sim.laser.quanta_ray import WARM_UP_S
 from stationd_sim.wire import memory_wire
 from tests.drivers.bench import BENCHES, START, now, now_s, on_bench
 from tests.support import GRAZ, run_virtual, shared
@@ -315,7 +315,7 @@ def test_a_laser_that_does_not_come_up_to_voltage(monkeypatch):
             await bench.run(5)
             assert says(bench.driver, "up to voltage")
 
-    monkeypatch.setattr("stationd_sim.quanta_ray.WARM_UP_S", HOUR_S)
+    monkeypatch.setattr("stationd_sim.laser.quanta_ray.WARM_UP_S", HOUR_S)
     run_virtual(main)
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from stationd.devices import DeviceSetup, GateWindow, Status
 from stationd.runtime.clock import SetClock
-from stationd_drivers.dg645 import Dg645
-from stationd_sim import dg645
+from stationd_drivers.laser.dg645 import Dg645
+from stationd_sim.laser import dg645
 from stationd_sim.wire import memory_wire
 from tests.drivers.bench import START, now, now_s
 from tests.support import run_virtual

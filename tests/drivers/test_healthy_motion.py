@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import pytest
 
-from stationd_drivers.motion_check import Finding, SlipCheck
-from stationd_sim.axis import Axis
+from stationd_drivers.mounts.motion_check import Finding, SlipCheck
+from stationd_sim.mounts.axis import Axis
 from tests.drivers.bench import now_s
 from tests.drivers.motion import MOUNTS, ROTATORS, mount, slew, steer, track, true_az_deg
 from tests.support import run_virtual, shared

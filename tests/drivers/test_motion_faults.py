@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from stationd.devices import MotionChecked, Status
-from stationd_drivers.motion_check import AxisCheck, Demand, Finding, Tolerances
+from stationd_drivers.mounts.motion_check import AxisCheck, Demand, Finding, Tolerances
 from tests.drivers.motion import MOUNTS, break_it, mount, slew, steer, track, true_az_deg
 from tests.support import run_virtual
 

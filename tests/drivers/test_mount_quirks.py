@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stationd.devices import Status
-from stationd_drivers import easycomm, gs232
+from stationd_drivers.mounts import easycomm, gs232
 from tests.drivers.bench import BENCHES, now_s, on_bench
 from tests.drivers.motion import mount, slew, steer, track, true_az_deg
 from tests.support import run_virtual

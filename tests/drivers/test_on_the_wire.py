@@ -9,15 +9,15 @@ import pytest
 
 from stationd.devices import Aim, Angles, DeviceSetup, Input, Instant, Status
 from stationd.runtime.clock import SetClock
-from stationd_drivers.npet import NpetTimer
-from stationd_drivers.sitech import SitechMount
-from stationd_drivers.ticc import TiccCounter
-from stationd_drivers.watchdog import WatchdogPermit
-from stationd_sim.npet import Npet
+from stationd_drivers.laser.watchdog import WatchdogPermit
+from stationd_drivers.mounts.sitech import SitechMount
+from stationd_drivers.timers.npet import NpetTimer
+from stationd_drivers.timers.ticc import TiccCounter
+from stationd_sim.laser.watchdog import Watchdog
+from stationd_sim.mounts.sitech import Sitech
 from stationd_sim.scenario import AxisSpec
-from stationd_sim.sitech import Sitech
-from stationd_sim.ticc import Ticc
-from stationd_sim.watchdog import Watchdog
+from stationd_sim.timers.npet import Npet
+from stationd_sim.timers.ticc import Ticc
 from stationd_sim.wire import Pty, memory_wire
 from tests.support import run_virtual
 

@@ -23,7 +23,7 @@ from stationd.devices.setup import build_driver
 from stationd.devices.wire_file import Event, WireRecorder, read_wire
 from stationd.errors import FileError
 from stationd.runtime.clock import SetClock, SystemClock
-from stationd_drivers.gs232 import Gs232
+from stationd_drivers.mounts.gs232 import Gs232
 from stationd_sim.alone import empty_world
 from stationd_sim.playback import Playback
 from stationd_sim.wire import Instrument, Pty, memory_wire

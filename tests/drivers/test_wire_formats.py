@@ -12,23 +12,13 @@ from hypothesis import strategies as st
 from stationd.devices import Altitude, Angles, DeviceSetup, GateWindow, Instant, Status
 from stationd.earth.site import Site
 from stationd.runtime.clock import SetClock
-from stationd_drivers import (
-    aircraft,
-    dg645,
-    easycomm,
-    gnss,
-    gs232,
-    hamlib,
-    keysight,
-    nexstar,
-    pwi4,
-    quanta_ray,
-    rot2prog,
-    sr620,
-    weather,
-)
-from stationd_drivers.nmea import Sentences
-from stationd_drivers.ticc import TiccCounter
+from stationd_drivers import aircraft, hamlib
+from stationd_drivers.environment import gnss, weather
+from stationd_drivers.laser import dg645, quanta_ray
+from stationd_drivers.mounts import easycomm, gs232, nexstar, pwi4, rot2prog
+from stationd_drivers.timers import keysight, sr620
+from stationd_drivers.timers.ticc import TiccCounter
+from stationd_drivers.wire.nmea import Sentences
 from stationd_sim.wire import Instrument, memory_wire
 from tests.drivers.bench import START, now_s
 from tests.support import GRAZ, run_virtual, shared

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from stationd.fixes.orbit import _about, fix_orbit
-from stationd.fixes.satellite import fix_satellite
-from stationd.fixes.station import fix_stations
+from stationd.fixes.orbit.fix import _about, fix_orbit
+from stationd.fixes.satellite.fix import fix_satellite
+from stationd.fixes.station.fix import fix_stations
 from tests.fixes import made
 from tests.support import GRAZ
 

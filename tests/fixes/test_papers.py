@@ -19,16 +19,17 @@ from stationd.earth.site import Site, az_el_deg
 from stationd.earth.sun import sun_itrf_m
 from stationd.earth.tides import body_tide_m
 from stationd.errors import FixError
-from stationd.fixes import screening, station_start
 from stationd.fixes.arcs import Arc, Dating, Kind
 from stationd.fixes.closest import closest_approach
 from stationd.fixes.ellipse import baseline, standard_ellipse
 from stationd.fixes.geometry import Geometry, norm, unit
 from stationd.fixes.least_squares import solve
-from stationd.fixes.satellite import fix_satellite
+from stationd.fixes.satellite.fix import fix_satellite
 from stationd.fixes.sightings import at_radius_m, horizontal, on_sphere
-from stationd.fixes.station import fix_stations
-from stationd.fixes.station_model import Predicted, StationModel
+from stationd.fixes.station import screening
+from stationd.fixes.station import start as station_start
+from stationd.fixes.station.fix import fix_stations
+from stationd.fixes.station.model import Predicted, StationModel
 from stationd.pointing.looks import range_rate_m_s
 from tests.support import shared
 

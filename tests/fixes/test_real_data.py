@@ -11,9 +11,9 @@ from stationd.errors import FixError
 from stationd.fixes.arcs import overlapping
 from stationd.fixes.geometry import Geometry, norm
 from stationd.fixes.identify import Curves
-from stationd.fixes.orbit import fix_orbit
-from stationd.fixes.satellite import fix_satellite, simultaneous
-from stationd.fixes.station import fix_stations
+from stationd.fixes.orbit.fix import fix_orbit
+from stationd.fixes.satellite.fix import fix_satellite, simultaneous
+from stationd.fixes.station.fix import fix_stations
 from stationd.formats.sites import SiteList
 from stationd.orbits.catalog import Catalog
 from stationd.ranging.targets import to_centre_of_mass

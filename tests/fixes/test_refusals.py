@@ -10,9 +10,9 @@ from stationd.errors import FixError
 from stationd.fixes.geometry import norm
 from stationd.fixes.least_squares import solve
 from stationd.fixes.linear import Groups, linear_step
-from stationd.fixes.orbit import fix_orbit
-from stationd.fixes.satellite import fix_satellite, simultaneous
-from stationd.fixes.station import fix_stations
+from stationd.fixes.orbit.fix import fix_orbit
+from stationd.fixes.satellite.fix import fix_satellite, simultaneous
+from stationd.fixes.station.fix import fix_stations
 from tests.fixes import made
 from tests.support import GRAZ
 

@@ -15,13 +15,13 @@ from stationd.errors import FileError, StationError
 from stationd.fixes.arcs import Kind
 from stationd.fixes.geometry import norm
 from stationd.formats.iod import parse_iod
+from stationd.formats.predictions.tle import parse_tles
+from stationd.formats.predictions.tle_writer import MeanElements, tle_epoch, tle_lines
 from stationd.formats.strf import parse_strf
 from stationd.formats.target import Target
 from stationd.formats.tdm import DopplerSegment, tdm_lines
 from stationd.formats.tdm_reader import parse_tdm
 from stationd.formats.text import read_lines
-from stationd.formats.tle import parse_tles
-from stationd.formats.tle_writer import MeanElements, tle_epoch, tle_lines
 from stationd.store.measurements import Measurements
 from tests.fixes import made
 from tests.support import DEMO_TLE, GRAZ, GRAZ_TEXT, WEATHER, refusal, rows, shared, write

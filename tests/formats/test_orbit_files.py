@@ -13,7 +13,7 @@ from sgp4.api import Satrec
 
 from stationd.cli.summaries import summarise
 from stationd.errors import FileError, PredictionError, StationError
-from stationd.formats.oem import write_oem
+from stationd.formats.predictions.oem import write_oem
 from stationd.formats.target import Target, cospar_id, ilrs_id
 from stationd.formats.text import read_lines
 from stationd.orbits.catalog import Catalog

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from stationd.earth.instant import Instant
 from stationd.errors import FileError
-from stationd.formats.cpf import parse_cpfs
+from stationd.formats.predictions.cpf import parse_cpfs
+from stationd.formats.predictions.tle import BrokenTle, parse_tles
 from stationd.formats.target import ilrs_id, norad_number
-from stationd.formats.tle import BrokenTle, parse_tles
 from tests.support import DEMO_TLE, cpf_lines
 
 PATH = Path("file")

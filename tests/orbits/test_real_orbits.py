@@ -7,7 +7,7 @@ import pytest
 
 from stationd.earth.frames import teme, turned_back
 from stationd.errors import FileError, PredictionError
-from stationd.formats.navigation import parse_navigation
+from stationd.formats.predictions.navigation import parse_navigation
 from stationd.formats.text import read_lines
 from stationd.orbits.catalog import Catalog
 from stationd.orbits.euler import EulerOrbit

@@ -8,7 +8,7 @@ from stationd.earth.moon import moon_itrf_m
 from stationd.earth.orientation import spin
 from stationd.earth.site import Site
 from stationd.errors import FileError
-from stationd.formats.cpf import parse_cpfs
+from stationd.formats.predictions.cpf import parse_cpfs
 from stationd.formats.text import read_lines
 from stationd.orbits.catalog import Catalog
 from stationd.pointing import track as columns

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stationd.control.ctl_server import Request
+from stationd.control.operator.socket import Request
 from tests.control.week import small_config
 from tests.support import LARES_HIGH, Recording, simulate
 

@@ -6,15 +6,15 @@ from contextlib import closing
 
 import pytest
 
-from stationd.control import prediction_folder
-from stationd.control.pilot import Pilot
-from stationd.control.prediction_folder import PredictionFolder
+from stationd.control.mount.keep_out import SlewGuard
 from stationd.devices import Instant
 from stationd.errors import WorkerDied
 from stationd.orbits.sources import Settings
+from stationd.predictions import watch as prediction_folder
+from stationd.predictions.watch import PredictionFolder
 from stationd.runtime.clock import SetClock
 from stationd.runtime.executor import InlineExecutor, WorkerExecutor
-from stationd_sim.fault_file import Fault
+from stationd_sim.faults.file import Fault
 from tests.safety.rehearsal import AT_S, at, rehearse, say
 from tests.support import DEMO_TLE, LARES_HIGH, run_virtual
 
@@ -35,14 +35,14 @@ def breaking(monkeypatch, name, for_s=2):
 @pytest.mark.parametrize(
     ("name", "source"),
     [
-        ("stationd_drivers.sitech.SitechMount.follow", "mount"),
-        ("stationd_drivers.stream.StreamTimer.take", "timer"),
-        ("stationd_drivers.stream.StreamTimer.health", "timer"),
-        ("stationd_drivers.watchdog.WatchdogPermit.renew", "permit"),
-        ("stationd.control.steering.Steering.follow", "task/control"),
-        ("stationd.control.steering.Steering.report", "task/control"),
-        ("stationd.control.live_ranging.LiveRanging.process", "task/visit"),
-        ("stationd.control.conductor.Conductor._reason_to_leave", "task/visit"),
+        ("stationd_drivers.mounts.sitech.SitechMount.follow", "mount"),
+        ("stationd_drivers.timers.stream.StreamTimer.take", "timer"),
+        ("stationd_drivers.timers.stream.StreamTimer.health", "timer"),
+        ("stationd_drivers.laser.watchdog.WatchdogPermit.renew", "permit"),
+        ("stationd.control.mount.drive.Steering.follow", "task/control"),
+        ("stationd.control.mount.drive.Steering.report", "task/control"),
+        ("stationd.control.features.laser.satellite.LiveRanging.process", "task/visit"),
+        ("stationd.control.visit.sequence.Conductor._reason_to_leave", "task/visit"),
         ("stationd.ranging.detector.Detector.window", "task/visit"),
     ],
     ids=lambda each: each.rpartition(".")[2],
@@ -69,8 +69,8 @@ def test_s7_an_exception_in_a_pass_inhibits_the_laser_and_passes(
 @pytest.mark.parametrize(
     ("name", "source"),
     [
-        ("stationd.control.prediction_folder._scan", "task/predictions"),
-        ("stationd.control.airspace.Airspace.seen", "task/overview"),
+        ("stationd.predictions.watch._scan", "task/predictions"),
+        ("stationd.control.safety.aircraft.Airspace.seen", "task/overview"),
     ],
 )
 def test_s8_a_task_that_crashes_is_an_alarm_and_is_restarted(tmp_path, monkeypatch, name, source):
@@ -117,10 +117,10 @@ def test_s8_a_good_file_is_read_again_after_its_worker_died():
 
 def test_s18_a_slew_is_planned_off_the_tick_and_the_mount_waits_for_it(tmp_path, monkeypatch):
     """The Sun is in the way to the park position, and the worker is slow."""
-    from stationd.control import pilot
+    from stationd.control.mount import keep_out as slew_guard
 
     async def slowly(_executor, job, *arguments):
-        await asyncio.sleep(4 if job is pilot._plan else 0)
+        await asyncio.sleep(4 if job is slew_guard._plan else 0)
         return job(*arguments)
 
     def next_stop(*arguments):
@@ -135,10 +135,10 @@ def test_s18_a_slew_is_planned_off_the_tick_and_the_mount_waits_for_it(tmp_path,
         return real_plan_slew(*arguments)
 
     ticking, planned_in_a_tick = [], []
-    real_next_stop, real_plan_slew = Pilot.next_stop, pilot.plan_slew
+    real_next_stop, real_plan_slew = SlewGuard.next_stop, slew_guard.plan_slew
     monkeypatch.setattr(InlineExecutor, "compute", slowly)
-    monkeypatch.setattr(Pilot, "next_stop", next_stop)
-    monkeypatch.setattr(pilot, "plan_slew", plan_slew)
+    monkeypatch.setattr(SlewGuard, "next_stop", next_stop)
+    monkeypatch.setattr(slew_guard, "plan_slew", plan_slew)
     edits = [("[pointing]", "[pointing]\npark_az_deg = -120\npark_el_deg = 5")]
     script = at(AT_S, lambda station, _: say(station, "park"))
     seen = rehearse(tmp_path, 75, Fault("cloud", 0, 1), script=script, edits=edits)

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from stationd.errors import StationError
-from stationd_sim.fault_file import Fault
+from stationd_sim.faults.file import Fault
 from tests.safety.rehearsal import (
     AT_S,
     EVERY_INSTRUMENT,
@@ -148,7 +148,7 @@ def test_a_drive_that_is_stuck_on_inhibits_the_laser_and_the_audit_sees_it_pass_
 @pytest.fixture
 def a_driver_with_no_motion_check(monkeypatch):
     """As one that was written for the first release."""
-    from stationd_drivers.sitech import SitechMount
+    from stationd_drivers.mounts.sitech import SitechMount
 
     class Plain:
         def __init__(self, setup):
@@ -159,7 +159,7 @@ def a_driver_with_no_motion_check(monkeypatch):
                 raise AttributeError(name)
             return getattr(self._real, name)
 
-    monkeypatch.setattr("stationd_drivers.sitech.SitechMount", Plain)
+    monkeypatch.setattr("stationd_drivers.mounts.sitech.SitechMount", Plain)
     return Plain
 
 

@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stationd.control import mount_lock
-from stationd.control.config_file import load_config
-from stationd.control.faults import Action, saved_faults
-from stationd.control.saved_holds import read_holds
+from stationd.config.load import load_config
+from stationd.control.health.faults import Action, saved_faults
+from stationd.control.health.saved_holds import read_holds
+from stationd.control.operator import lock as mount_lock
 from stationd.errors import StationError
 from stationd.store.folder import claim
-from stationd_sim.fault_file import Fault
+from stationd_sim.faults.file import Fault
 from tests.control.week import small_config
 from tests.safety.rehearsal import AT_S, at, rehearse, say
 from tests.support import ROOT, cli, eventually, refusal, rows, running, write

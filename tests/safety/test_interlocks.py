@@ -15,11 +15,9 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from stationd.cli import sim_launch
-from stationd.cli.sim_setup import Wishes, prepare
-from stationd.control.airspace import Airspace
-from stationd.control.ctl_server import Request
-from stationd.control.daemon import Outlets
+from stationd.control.daemon.start import Outlets
+from stationd.control.operator.socket import Request
+from stationd.control.safety.aircraft import Airspace
 from stationd.devices import Aircraft, Altitude, DeviceSetup, DomeState, Health, Instant, Status
 from stationd.earth.site import geodetic
 from stationd.earth.sun import sun_az_el_deg
@@ -30,10 +28,12 @@ from stationd.orbits.catalog import Catalog
 from stationd.runtime.clock import SystemClock
 from stationd.runtime.leap_clock import LeapClock
 from stationd.runtime.virtual import VirtualLoop
-from stationd_drivers.dome import CommandDome
-from stationd_sim.audit import Audit, Truth, sun_direction
-from stationd_sim.axis import Axis
-from stationd_sim.fault_file import Fault
+from stationd.simulation import run as sim_launch
+from stationd.simulation.setup import SimOptions, prepare
+from stationd_drivers.environment.dome import CommandDome
+from stationd_sim.audit.shots import Audit, Truth, sun_direction
+from stationd_sim.faults.file import Fault
+from stationd_sim.mounts.axis import Axis
 from stationd_sim.sky import unit_vectors
 from tests.control.week import small_config, with_targets
 from tests.support import (
@@ -106,7 +106,7 @@ def test_the_audit_catches_a_daemon_that_ignores_aircraft(tmp_path, monkeypatch)
 
 def test_the_audit_knows_the_sun_and_the_mask(tmp_path):
     scenario = prepare(
-        Wishes(small_config(tmp_path, {"LARES": ""}), start=NOW, out=tmp_path)
+        SimOptions(small_config(tmp_path, {"LARES": ""}), start=NOW, out=tmp_path)
     ).scenario
     audit, sun = Audit(scenario, [Axis(scenario.az)]), sun_direction(scenario, 0)
     assert sun @ unit_vectors(*np.array([sun_az_el_deg(GRAZ, NOW)]).T)[0] > np.cos(np.radians(0.1))
@@ -208,7 +208,7 @@ def test_a_scenario_file_names_its_fault(tmp_path):
     ):
         path = write(tmp_path / "faults.toml", lines)
         with pytest.raises(StationError) as caught:
-            prepare(Wishes(out=tmp_path, faults=path))
+            prepare(SimOptions(out=tmp_path, faults=path))
         assert cause in str(caught.value)
 
 
@@ -256,7 +256,7 @@ def meddler(folders):
         def begin(self):
             folder, self.loop, self.stopped_s = folders.mktemp("meddled"), VirtualLoop(), None
             config = small_config(folder, {"LARES": ""}, calibrating=True)
-            sim = prepare(Wishes(config, start=NOW, out=folder, sky={"duration_s": 1e4}))
+            sim = prepare(SimOptions(config, start=NOW, out=folder, sky={"duration_s": 1e4}))
 
             async def script(station, world):
                 self.station, self.world = station, world

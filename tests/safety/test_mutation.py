@@ -10,13 +10,13 @@ from functools import partial
 
 import pytest
 
-from stationd.control import faults
-from stationd.control.control_loop import ControlLoop
-from stationd.control.go_flags import GoFlags
-from stationd.control.orders import Orders
-from stationd.control.safety import Interlock
-from stationd.control.shutter import ShutterWatch
-from stationd_sim.fault_file import Fault
+from stationd.control.daemon.tick import ControlLoop
+from stationd.control.health import faults
+from stationd.control.safety.interlock import Interlock
+from stationd.control.safety.orders import Orders
+from stationd.control.safety.shutter import ShutterWatch
+from stationd.control.schedule.go_flags import GoFlags
+from stationd_sim.faults.file import Fault
 from tests.safety import test_crashes as crashes
 from tests.safety import test_failures as failures
 from tests.safety import test_permit as permit
@@ -58,10 +58,12 @@ ACTIONS = {
     "permit/shutter": failures.test_a_jam_that_frees_itself_still_latches,
     "permit/unknown": failures.test_a_shutter_box_that_hangs,
     "task/control": partial(
-        in_a_pass, name="stationd.control.steering.Steering.report", source="task/control"
+        in_a_pass, name="stationd.control.mount.drive.Steering.report", source="task/control"
     ),
     "task/visit": partial(
-        in_a_pass, name="stationd.control.live_ranging.LiveRanging.process", source="task/visit"
+        in_a_pass,
+        name="stationd.control.features.laser.satellite.LiveRanging.process",
+        source="task/visit",
     ),
     "journal": failures.test_s16_a_full_disk_inhibits_the_laser_and_clears_with_its_cause,
     "weather/limit": partial(

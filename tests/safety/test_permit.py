@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from stationd.control.planning import Task, merge_tasks
-from stationd_sim.fault_file import Fault
+from stationd.control.schedule.targets import ScheduledTarget, merge_targets
+from stationd_sim.faults.file import Fault
 from tests.safety.rehearsal import AT_S, EVERY_INSTRUMENT, adding, at, edited, rehearse, say
 from tests.support import demo_forecast, rows, write
 
@@ -47,7 +47,7 @@ def test_an_instrument_that_has_not_answered_yet(tmp_path, monkeypatch):
 
 def test_old_encoder_readings(tmp_path, monkeypatch):
     """A slow line's readings are good enough to steer by, and not to fire by."""
-    monkeypatch.setattr("stationd_drivers.sitech.SitechMount.command_hz", 1.0)
+    monkeypatch.setattr("stationd_drivers.mounts.sitech.SitechMount.command_hz", 1.0)
     seen = rehearse(tmp_path, 20, edits=[("[pointing]", "[pointing]\non_target_deg = 2")])
     assert "the mount's position is unknown" in seen.reasons
     assert 0 < seen.shots(AT_S, 20) < 0.9 * 20 * (20 - AT_S)
@@ -185,8 +185,8 @@ def test_s14_two_downlinks_take_turns(tmp_path):
 
 
 def flag_refusal(folder, *texts, age_s=0, lasts_s=86_400):
-    from stationd.control.config import TargetSection
-    from stationd.control.go_flags import refusal
+    from stationd.config.station import TargetSection
+    from stationd.control.schedule.go_flags import refusal
     from stationd.runtime.clock import SystemClock
 
     tasks = []
@@ -195,9 +195,9 @@ def flag_refusal(folder, *texts, age_s=0, lasts_s=86_400):
         if text is not None:
             path.write_text(text)
             os.utime(path, (time.time() - age_s,) * 2)
-        wish = TargetSection(name="x", go_file=path, go_lasts_s=lasts_s)
-        tasks.append(Task(wish, demo_forecast()))
-    return refusal(*merge_tasks(tasks), SystemClock().now())
+        target_config = TargetSection(name="x", go_file=path, go_lasts_s=lasts_s)
+        tasks.append(ScheduledTarget(target_config, demo_forecast()))
+    return refusal(*merge_targets(tasks), SystemClock().now())
 
 
 @pytest.mark.parametrize(

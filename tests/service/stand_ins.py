@@ -14,8 +14,8 @@ from pathlib import Path
 
 from aiohttp import web
 
-from stationd.cli.sim_setup import Wishes, prepare
 from stationd.runtime.clock import SystemClock
+from stationd.simulation.setup import SimOptions, prepare
 from stationd_sim.wire import Pty
 from stationd_sim.world import REAL_STEP_S, World
 
@@ -52,7 +52,7 @@ def plug_in(world, config):
 
 async def main(config, dome_port, closing_s, scratch):
     start, origin_s = SystemClock().now(), time.monotonic()
-    scenario = prepare(Wishes(config=config, start=start, out=scratch)).scenario
+    scenario = prepare(SimOptions(config=config, start=start, out=scratch)).scenario
     world = World(scenario, lambda: time.monotonic() - origin_s)
     plug_in(world, config)
     await serve_dome(dome_port, closing_s, scratch / "dome")

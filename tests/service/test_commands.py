@@ -4,7 +4,7 @@ import asyncio
 
 from stationd.devices import DeviceSetup, DomeState
 from stationd.runtime.clock import SystemClock
-from stationd_drivers.dome import CommandDome
+from stationd_drivers.environment.dome import CommandDome
 
 
 def test_a_domes_command_cannot_report_to_systemd_as_the_daemon(monkeypatch):

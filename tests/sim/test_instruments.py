@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stationd_sim.axis import Axis
-from stationd_sim.npet import Npet
+from stationd_sim.laser.watchdog import Watchdog
+from stationd_sim.mounts.axis import Axis
+from stationd_sim.mounts.sitech import Sitech
 from stationd_sim.scenario import AxisSpec
-from stationd_sim.sitech import Sitech
-from stationd_sim.ticc import Ticc
-from stationd_sim.watchdog import Watchdog
+from stationd_sim.timers.npet import Npet
+from stationd_sim.timers.ticc import Ticc
 from tests.support import run_virtual
 
 
@@ -51,7 +51,7 @@ def test_sitech_text_commands_and_checksum_mode():
 
 
 def test_npet_bytes(monkeypatch):
-    monkeypatch.setattr("stationd_sim.npet._JITTER_PS", 0)
+    monkeypatch.setattr("stationd_sim.timers.npet._JITTER_PS", 0)
     clock = [0]
     sim, said = listening(Npet(lambda: clock[0], np.random.default_rng(0)))
     sim.origin_ps = 43199_123456785_000

@@ -9,10 +9,10 @@ import msgspec
 import pytest
 
 from stationd.bus.publisher import Publisher
-from stationd.control.alarms import Alarms
-from stationd.control.config_file import load_config
-from stationd.control.keeper import Keeper
-from stationd.control.keeping_config import UploadSection
+from stationd.config.load import load_config
+from stationd.config.outputs import UploadSection
+from stationd.control.health.alarms import Alarms
+from stationd.control.results.archiver import Archiver
 from stationd.earth.instant import Instant
 from stationd.runtime.clock import SetClock
 from stationd.runtime.executor import InlineExecutor
@@ -106,7 +106,7 @@ def keep(folder, upload, seconds, simulated=False, min_free_mb=0):
         configure_logs("debug", clock)
         with Publisher("a", heard, None) as bus:
             alarms = Alarms(clock, bus.publish)
-            keeper = Keeper(config, clock, InlineExecutor(), bus, alarms, simulated=simulated)
+            keeper = Archiver(config, clock, InlineExecutor(), bus, alarms, simulated=simulated)
             await asyncio.wait([task := asyncio.create_task(keeper.run())], timeout=seconds)
             assert task.cancel()
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from stationd.control import recovery
+from stationd.control.results import recovery
 from stationd.earth.instant import Instant
 from stationd.errors import FileError
 from stationd.formats import text

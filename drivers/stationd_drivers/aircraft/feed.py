@@ -5,7 +5,7 @@ from abc import abstractmethod
 from stationd.devices import Aircraft, DeviceSetup, Instant
 from stationd_drivers.aircraft.fields import Values
 from stationd_drivers.aircraft.tracks import Tracks, distance_m
-from stationd_drivers.link import LinkedDevice
+from stationd_drivers.wire.link import LinkedDevice
 
 _OUTAGE_S = 6.0  # the silence after which the daemon turns the laser off
 # A decoder needs several messages to place an aircraft. Until it has placed one, it gets longer.

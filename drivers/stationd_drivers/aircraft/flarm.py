@@ -18,7 +18,7 @@ from stationd_drivers.aircraft.fields import (
     number,
 )
 from stationd_drivers.aircraft.stamps import LATEST_S, StampClock, stamp_s
-from stationd_drivers.nmea import Sentences, checksum
+from stationd_drivers.wire.nmea import Sentences, checksum
 
 _UNLIMITED_M = 65_535
 # The widest values, PowerFLARM's first. A Classic FLARM has only RANGE. The ranges for

@@ -11,8 +11,8 @@ from urllib.parse import quote, urlsplit
 
 from stationd.devices import DeviceSetup
 from stationd.errors import StationError
-from stationd_drivers.link import Link, LinkError
-from stationd_drivers.pwi4 import Response, find_response
+from stationd_drivers.mounts.pwi4 import Response, find_response
+from stationd_drivers.wire.link import Link, LinkError
 
 _MOST_BYTES = 2 * 2**20  # some 3,000 aircraft
 _TOO_LARGE = f"it is over {_MOST_BYTES // 2**20} MB; use the aircraft.json of a single receiver"

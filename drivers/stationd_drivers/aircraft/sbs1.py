@@ -22,7 +22,7 @@ from stationd_drivers.aircraft.fields import (
 )
 from stationd_drivers.aircraft.stamps import AHEAD_S, LATEST_S, StampClock, stamp_s
 from stationd_drivers.aircraft.tracks import put
-from stationd_drivers.link import Lines
+from stationd_drivers.wire.link import Lines
 
 _STAMP = re.compile(rb"(\d{4})[/-](\d\d?)[/-](\d\d?),(\d\d?):(\d\d):(\d\d(?:\.\d+)?)")
 _SURFACE, _AIRBORNE, _VELOCITY = "2", "3", "4"

@@ -16,9 +16,9 @@ from stationd.earth.site import Site
 from stationd.earth.units import PS_PER_S, S_PER_DAY
 from stationd.errors import FixError, PredictionError, StationError
 from stationd.fixes.arcs import Arc, Kind, overlapping
-from stationd.fixes.orbit import fix_orbit
+from stationd.fixes.orbit.fix import fix_orbit
 from stationd.fixes.rows import orbit_fields, state_fields
-from stationd.fixes.satellite import fix_satellite, simultaneous
+from stationd.fixes.satellite.fix import fix_satellite, simultaneous
 from stationd.formats.target import Target
 from stationd.monitor.network.ledger import Record
 from stationd.orbits.forecast import Forecast

@@ -1,0 +1,1 @@
+"""Drivers of weather stations, domes and clocks."""

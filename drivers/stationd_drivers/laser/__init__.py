@@ -1,0 +1,1 @@
+"""Drivers of the laser, its range gate and its permit box."""

@@ -1,0 +1,1 @@
+"""Drivers of telescope mounts and antenna rotators."""

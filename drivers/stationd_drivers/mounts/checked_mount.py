@@ -1,0 +1,101 @@
+"""What every mount driver shares: its orders, its halt and its motion fault."""
+
+import asyncio
+from contextlib import suppress
+
+from stationd.devices import Aim, Angles, DeviceSetup, Reading
+from stationd_drivers.mounts.motion_check import AxisCheck, Demand, Finding
+from stationd_drivers.wire.link import LinkedDevice
+
+AXES = "az", "el"
+_STOP_REPEATS = 4  # a stop can be lost on the line; endless ones would fight a hand control
+
+
+class CheckedMount(LinkedDevice):
+    """A mount that fulfils `MotionChecked`. Its session sends a stop while `_stops_due`."""
+
+    _checks: tuple[AxisCheck, AxisCheck]
+
+    def __init__(self, setup: DeviceSetup, default_baud: int) -> None:
+        super().__init__(setup, default_baud)
+        self.position: Reading[Angles] | None = None
+        self.motion_fault: str | None = None
+        self._wanted: Aim | Angles | None = None
+        self._halted, self._stops_due = False, 0
+        self._roused = asyncio.Event()
+
+    def follow(self, aim: Aim) -> None:
+        self._want(aim)
+
+    def move_to(self, angles: Angles) -> None:
+        self._want(angles)
+
+    def halt(self) -> None:
+        if not self._halted:
+            self._wanted, self._halted = None, True
+            self._order_stop()
+
+    def clear_fault(self) -> None:
+        """The mount stays halted until it is told to move."""
+        if self.motion_fault:
+            self.motion_fault = None
+            self._forget_motion()
+
+    def _want(self, wanted: Aim | Angles) -> None:
+        if not self.motion_fault:
+            self._wanted, self._halted, self._stops_due = wanted, False, 0
+
+    def _order_stop(self) -> None:
+        self._stops_due = _STOP_REPEATS
+        self._roused.set()
+
+    def _begin_session(self) -> None:
+        self._wanted = None
+        self._forget_motion()
+        if self._halted:
+            self._order_stop()
+
+    def _forget_motion(self) -> None:
+        for check in self._checks:
+            check.forget()
+
+    def _release(self) -> None:
+        for check in self._checks:
+            check.release()
+
+    def _fail(self, axis: str, finding: Finding | None) -> None:
+        if finding and not self.motion_fault:
+            self.motion_fault = f"the {axis} axis {finding}"
+            self._wanted, self._halted = None, True
+            self._order_stop()
+
+    def _judge(self, angles: Angles, asked_s: float) -> None:
+        """For each reading, with the loop's time when it was asked for."""
+        now_s = asyncio.get_running_loop().time()
+        self._stops_due = max(self._stops_due - 1, 0)  # the line works, so the stop had its chance
+        for axis, check, angle_deg in zip(AXES, self._checks, angles, strict=True):
+            if self._halted and not self.motion_fault:
+                check.tell(Demand(None), now_s)
+            if not self.motion_fault:
+                self._fail(axis, check.see(angle_deg, asked_s, now_s))
+        az, el = self._checks
+        az.wait_for(el, now_s)
+        el.wait_for(az, now_s)
+
+    def _expect(self, aim: Aim) -> None:
+        """For a mount that is told to follow this aim as a servo."""
+        now_s, ahead_s = asyncio.get_running_loop().time(), self.link.now().since(aim.time)
+        for check, angle_deg, rate_deg_s, (low_deg, high_deg) in (
+            (self._checks[0], aim.az_deg, aim.az_rate_deg_s, aim.az_travel_deg),
+            (self._checks[1], aim.el_deg, aim.el_rate_deg_s, aim.el_travel_deg),
+        ):
+            goal_deg = min(max(angle_deg + rate_deg_s * ahead_s, low_deg), high_deg)
+            check.tell(Demand(goal_deg, rate_deg_s, (low_deg, high_deg), True, True), now_s)
+
+    async def _rest_until(self, until_s: float) -> None:
+        """A halt ends the rest early."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout_at(until_s):
+                await self._roused.wait()
+        self._roused.clear()
+        await asyncio.sleep(0)

@@ -1,0 +1,1 @@
+"""Drivers of event timers and counters."""

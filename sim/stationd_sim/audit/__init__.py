@@ -1,0 +1,1 @@
+"""Judges the daemon by the simulator's own truth."""

@@ -1,0 +1,1 @@
+"""Simulated weather stations, domes, clocks and aircraft feeds."""

@@ -1,0 +1,1 @@
+"""The simulated laser, gate, permit box and detector."""

@@ -1,0 +1,1 @@
+"""Simulated event timers and counters."""

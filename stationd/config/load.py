@@ -1,0 +1,75 @@
+"""Reads a config, and says in plain words where and why it is wrong."""
+
+import os
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+
+from stationd.config.mount import Skyline
+from stationd.config.station import DEFAULT_DATA_DIR, Config, EarthSection
+from stationd.earth.leap import parse_leap_table, use_leap_table
+from stationd.earth.orientation import parse_eop_table, use_eop_table
+from stationd.errors import FileError
+from stationd.formats.settings import explain, line_of, read_toml
+from stationd.formats.text import read_lines
+from stationd.pointing.mask import HorizonMask, read_mask
+from stationd.predictions.download import check_url
+
+
+def load_config(path: Path) -> Config:
+    """Paths in the file count from its own folder."""
+    table, lines = read_toml(path)
+    sim = table.get("sim")
+    if isinstance(sim, dict) and isinstance(sim.get("start"), datetime):
+        sim["start"] = sim["start"].isoformat()
+
+    def to_path(kind: type, value: object) -> Path:
+        if kind is not Path or not isinstance(value, str) or "\0" in value:
+            raise TypeError("expected a path in quotes")
+        return (path.parent / os.path.expanduser(value)).absolute()  # noqa: PTH111 - never raises
+
+    def decode(kind: type, value: object) -> Path | Skyline:
+        if kind is not Skyline:
+            return to_path(kind, value)
+        if isinstance(value, str):
+            return Skyline(read_mask(to_path(Path, value)))
+        try:
+            points = msgspec.convert(
+                value, Annotated[list[tuple[float, float]], msgspec.Meta(min_length=1)]
+            )
+        except msgspec.ValidationError:
+            raise TypeError(
+                "expected a path in quotes, or a list of [azimuth, elevation]"
+            ) from None
+        return Skyline(HorizonMask.of(points))
+
+    try:
+        config = msgspec.convert(table, Config, dec_hook=decode)
+    except msgspec.ValidationError as error:
+        keys, cause = explain(error, Config)
+        raise FileError.at(path, line_of(lines, keys), cause) from None
+    if config.station.data_dir is None:
+        from_systemd = os.environ.get("STATE_DIRECTORY")
+        config.station.data_dir = Path(from_systemd or (path.parent / DEFAULT_DATA_DIR).absolute())
+    for section in config.devices().values():
+        if section.reads_a_document and section.port and "://" not in section.port:
+            section.port = str(to_path(Path, section.port))
+    for number, url in enumerate(config.predictions.urls, 1):
+        try:
+            check_url(url)
+        except ValueError as error:
+            cause = f"predictions.urls, address {number}: {error}"
+            raise FileError.at(path, line_of(lines, ["predictions", "urls"]), cause) from None
+    if config.predictions.urls and os.path.isdir(config.download_dir):  # noqa: PTH112 - never raises
+        config.predictions.paths.append(config.download_dir)
+    return config
+
+
+def use_earth_tables(section: EarthSection) -> None:
+    """Puts the configured tables in force. Each process of the daemon calls this."""
+    if path := section.leap_seconds_file:
+        use_leap_table(parse_leap_table(read_lines(path), path))
+    if path := section.orientation_file:
+        use_eop_table(parse_eop_table(read_lines(path), path))

@@ -1,0 +1,287 @@
+"""The station's settings. docs/config.md describes each key."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, field
+
+from stationd.config.mount import PointingSection, RotctldSection, SearchSection
+from stationd.config.outputs import (
+    MqttSection,
+    RetentionSection,
+    UploadSection,
+    ZeromqSection,
+)
+from stationd.config.section import Azimuth, Elevation, InnerAngle, Section
+from stationd.earth.site import Site
+from stationd.formats.mount_model import Terms
+
+DEFAULT_DATA_DIR = Path("stationd-data")
+_NETWORK_PORT = re.compile(r"(socket|rfc2217)://([\w.-]+|\[[\w:.%]+]):\d{1,5}/?(\?[\w=&.]+)?")
+_WEB_ADDRESS = re.compile(r"(https?|socket)://([\w.-]+|\[[\w:.%]+])(:\d{1,5})?([/?]\S*)?")
+
+Frequency = Annotated[float, Meta(ge=1e6, le=1e11)]
+GateWidth = Annotated[float, Meta(ge=20, le=100_000)]
+
+
+class StationSection(Section, kw_only=True):
+    name: str
+    lat_deg: Annotated[float, Meta(ge=-90, le=90)]
+    lon_deg: Annotated[float, Meta(ge=-180, le=360)]
+    height_m: Annotated[float, Meta(ge=-1000, le=20_000)]
+    data_dir: Path | None = None
+    control_socket: Path | None = None
+
+    def __post_init__(self) -> None:
+        # The name goes into topics and file names.
+        if not (0 < len(self.name) <= 40 and all(c.isalnum() or c in "-_" for c in self.name)):
+            raise ValueError("`name` takes up to 40 letters, digits, - and _")
+
+    @property
+    def site(self) -> Site:
+        return Site(self.lat_deg, self.lon_deg, self.height_m)
+
+
+class IlrsSection(Section):
+    name: str | None = None
+    pad: Annotated[int, Meta(ge=0, le=9999)] = 9999
+    system: Annotated[int, Meta(ge=0, le=99)] = 0
+    occupancy: Annotated[int, Meta(ge=0, le=99)] = 0
+    time_scale: Annotated[int, Meta(ge=1, le=99)] = 4
+    network: str = "NA"
+    laser: str | None = None
+    pulse_energy_mj: Annotated[float, Meta(gt=0, le=1e5)] | None = None
+    pulse_width_ps: Annotated[float, Meta(gt=0, le=1e6)] | None = None
+    detector: str | None = None
+    time_source: str | None = None
+    frequency_source: str | None = None
+
+
+class PredictionsSection(Section):
+    paths: list[Path] = field(default_factory=list)
+    urls: list[str] = field(default_factory=list)
+    download_every_h: Annotated[float, Meta(ge=0.25, le=720)] = 6.0
+    model: Literal["auto", "euler", "mean", "numerical"] = "auto"
+    max_tle_age_days: Annotated[float, Meta(gt=0, le=36_500)] | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.paths or self.urls):
+            raise ValueError("`paths` must name a file or a folder, unless there are urls")
+
+
+class EarthSection(Section):
+    orientation_file: Path | None = None
+    leap_seconds_file: Path | None = None
+
+
+class TargetSection(Section, kw_only=True):
+    name: str | int
+    laser: bool = False
+    frequency_hz: Frequency | None = None
+    bin_s: Annotated[float, Meta(ge=1, le=3600)] | None = None
+    com_offset_m: Annotated[float, Meta(ge=-100, le=100)] | None = None
+    priority: Annotated[int, Meta(ge=1, le=100)] = 5
+    light: Literal["any", "day", "night"] = "any"
+    min_el_deg: Elevation | None = None
+    max_el_deg: Elevation | None = None
+    go_file: Path | None = None
+    go_lasts_s: Annotated[float, Meta(ge=10, le=1e9)] = 86_400.0
+
+
+class ScheduleSection(Section):
+    enough_returns: Annotated[int, Meta(ge=1)] = 1000
+    give_up_s: Annotated[float, Meta(ge=5, le=86_400)] = 180.0
+
+
+class DeviceSection(Section, kw_only=True):
+    driver: str
+    port: str | None = None
+    baud: Annotated[int, Meta(gt=0, le=10_000_000)] | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    record: bool = False
+
+    def __post_init__(self) -> None:
+        if self.port is None:
+            return
+        if not (self.port and self.port.isprintable()):
+            raise ValueError("`port` is not a device path")
+        if self.reads_a_document:
+            if "://" in self.port and not _WEB_ADDRESS.fullmatch(self.port):
+                raise ValueError("`port` is the path of aircraft.json, or http://HOST:PORT/PATH")
+        elif "://" in self.port and not _NETWORK_PORT.fullmatch(self.port):
+            raise ValueError("`port` is a device path, socket://HOST:PORT or rfc2217://HOST:PORT")
+
+    @property
+    def reads_a_document(self) -> bool:
+        """Whether `port` names a file or a web address."""
+        return self.driver == "aircraft-json"
+
+
+class SafetySection(Section):
+    min_el_deg: Annotated[float, Meta(ge=0, le=90)] = 20.0
+    sun_clearance_deg: Annotated[float, Meta(ge=2, le=180)] = 15.0
+    aircraft_cone_deg: Annotated[float, Meta(ge=1, le=90)] = 3.0
+    max_wind_m_s: Annotated[float, Meta(gt=0, le=100)] = 15.0
+    max_humidity_percent: Annotated[float, Meta(gt=0, le=100)] = 100.0
+    weather_clear_s: Annotated[float, Meta(ge=0, le=86_400)] = 600.0
+    dome_move_s: Annotated[float, Meta(ge=1, le=1800)] = 120.0
+
+
+class RangingSection(Section):
+    wavelength_nm: Annotated[float, Meta(ge=300, le=1700)] = 532.0
+    fire_hz: Annotated[float, Meta(ge=1, le=1e6)] = 100.0
+    gate_ns: GateWidth = 2000.0
+    locked_gate_ns: GateWidth = 200.0
+    system_delay_ps: Annotated[int, Meta(ge=-(10**9), le=10**9)] = 0
+    clip_sigmas: Annotated[float, Meta(ge=2, le=10)] = 2.5
+    min_returns: Annotated[int, Meta(ge=1)] | None = None
+    false_alarm_rate: Annotated[float, Meta(gt=0, le=0.5)] = 1e-5
+    blind_us: Annotated[float, Meta(ge=0, le=1000)] = 50.0
+    max_return_rate: Annotated[float, Meta(ge=0.001, le=0.9)] = 0.1
+    max_timer_rate_error: Annotated[float, Meta(gt=0, le=1e-6)] = 2e-10
+
+    @property
+    def can_dodge_backscatter(self) -> bool:
+        return not self.blind_us or (self.blind_us + self.gate_ns / 1000) * self.fire_hz <= 0.3e6
+
+
+class CalibrationSection(Section):
+    distance_m: Annotated[float, Meta(gt=0, le=100_000)]
+    az_deg: Azimuth
+    el_deg: InnerAngle
+    duration_s: Annotated[int, Meta(ge=1, le=60)] = 30
+    jump_ps: Annotated[float, Meta(gt=0, le=1e9)] = 50.0
+    every_s: Annotated[float, Meta(ge=300, le=1e6)] = 7200.0
+
+
+class DopplerSection(Section):
+    beat_hz: Annotated[float, Meta(ge=100, le=1e8)] = 50_000.0
+    divider: Annotated[int, Meta(ge=1)] = 5000
+
+    def __post_init__(self) -> None:
+        if not 4 <= self.beat_hz / self.divider <= 100:
+            raise ValueError("`divider` must bring beat_hz to between 4 and 100 pulses a second")
+
+
+class SimSection(Section):
+    """The simulated sky. `stationd run` ignores it."""
+
+    start: str | None = None
+    duration_s: Annotated[float, Meta(gt=0, le=8e6)] | None = None
+    seed: Annotated[int, Meta(ge=0)] = 0
+    time_bias_ms: Annotated[float, Meta(ge=-10_000, le=10_000)] = 0.0
+    range_bias_m: Annotated[float, Meta(ge=-10_000, le=10_000)] = 0.0
+    divergence_urad: Annotated[float, Meta(gt=0, le=100_000)] = 200.0
+    jitter_ps: Annotated[float, Meta(ge=0, le=100_000)] = 50.0
+    return_rate: Annotated[float, Meta(ge=0, le=1)] = 0.1
+    noise_hz: Annotated[float, Meta(ge=0, le=1e9)] = 50_000.0
+    stops_per_shot: Annotated[int, Meta(ge=1, le=16)] = 1
+    system_delay_ps: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
+    delay_drift_ps_s: Annotated[float, Meta(ge=-100, le=100)] = 0.0
+    walk_ps_per_decade: Annotated[float, Meta(ge=-10_000, le=10_000)] = 0.0
+    timer_rate_error: Annotated[float, Meta(ge=-1e-6, le=1e-6)] = 0.0
+    frequency_offset_hz: Annotated[float, Meta(ge=-10_000, le=10_000)] = 25.0
+    frequency_drift_hz_s: Annotated[float, Meta(ge=-1, le=1)] = 0.002
+    mount_errors_arcsec: Terms = field(default_factory=Terms)
+
+
+# Each device's section, and the kind of driver that it takes.
+DEVICE_KINDS = {
+    "mount": "mount",
+    "cradle": "mount",
+    "timer": "timer",
+    "shot_timer": "timer",
+    "return_timer": "timer",
+    "permit": "permit",
+    "laser": "laser",
+    "gate": "gate",
+    "attenuator": "attenuator",
+    "counter": "counter",
+    "weather": "weather",
+    "clock": "clock",
+    "receiver": "receiver",
+    "dome": "dome",
+    "adsb": "aircraft",
+    "flarm": "aircraft",
+}
+_FASTEST_M_S = 11_000
+
+
+class Config(Section, kw_only=True):
+    station: StationSection
+    predictions: PredictionsSection
+    targets: Annotated[list[TargetSection], Meta(min_length=1)]
+    ilrs: IlrsSection = field(default_factory=IlrsSection)
+    earth: EarthSection = field(default_factory=EarthSection)
+    pointing: PointingSection = field(default_factory=PointingSection)
+    search: SearchSection = field(default_factory=SearchSection)
+    schedule: ScheduleSection = field(default_factory=ScheduleSection)
+    safety: SafetySection = field(default_factory=SafetySection)
+    ranging: RangingSection = field(default_factory=RangingSection)
+    calibration: CalibrationSection | None = None
+    doppler: DopplerSection = field(default_factory=DopplerSection)
+    zeromq: ZeromqSection = field(default_factory=ZeromqSection)
+    mqtt: MqttSection = field(default_factory=MqttSection)
+    retention: RetentionSection = field(default_factory=RetentionSection)
+    upload: UploadSection | None = None
+    rotctld: RotctldSection | None = None
+    sim: SimSection = field(default_factory=SimSection)
+
+    mount: DeviceSection
+    cradle: DeviceSection | None = None
+    timer: DeviceSection | None = None
+    shot_timer: DeviceSection | None = None
+    return_timer: DeviceSection | None = None
+    permit: DeviceSection | None = None
+    laser: DeviceSection | None = None
+    gate: DeviceSection | None = None
+    attenuator: DeviceSection | None = None
+    counter: DeviceSection | None = None
+    receiver: DeviceSection | None = None
+    weather: DeviceSection | None = None
+    dome: DeviceSection | None = None
+    adsb: DeviceSection | None = None
+    flarm: DeviceSection | None = None
+    clock: DeviceSection = field(default_factory=lambda: DeviceSection(driver="host"))
+
+    def __post_init__(self) -> None:
+        if self.timer and (self.shot_timer or self.return_timer):
+            raise ValueError("give either [timer], or [shot_timer] and [return_timer]")
+        if self.laser and not self.ranging.can_dodge_backscatter:
+            raise ValueError(
+                "ranging.fire_hz is too high to keep the returns out of ranging.blind_us; "
+                "set that to 0 if the laser has a telescope of its own"
+            )
+        if (self.pointing.mount == "four-axis") != bool(self.cradle):
+            raise ValueError('[cradle] and pointing.mount = "four-axis" go together')
+        low_deg, high_deg = self.pointing.el_travel_deg
+        if self.calibration and not low_deg <= self.calibration.el_deg <= high_deg:
+            raise ValueError("calibration.el_deg is outside pointing.el_travel_deg")
+        for_laser = ["permit", "weather", *["shot_timer", "return_timer"] * (not self.timer)]
+        for target in self.targets:
+            missing = [f"[{name}]" for name in for_laser * target.laser if not getattr(self, name)]
+            if target.frequency_hz and not (self.counter or self.receiver):
+                missing.append("[counter] or [receiver]")
+            if missing:
+                raise ValueError(f"target {target.name!r} needs {', '.join(missing)}")
+            shift_hz = (target.frequency_hz or 0) * _FASTEST_M_S / 3e8
+            if self.counter and shift_hz > self.doppler.beat_hz:
+                raise ValueError(
+                    f"doppler.beat_hz must be above {shift_hz:.0f} Hz, the largest Doppler shift "
+                    f"of target {target.name!r}, or the beat would pass through zero"
+                )
+        ports = [section.port for section in self.devices().values() if section.port]
+        if twice := [port for port in ports if ports.count(port) > 1]:
+            raise ValueError(f"two devices have the port {twice[0]}")
+
+    def devices(self) -> dict[str, DeviceSection]:
+        return {name: section for name in DEVICE_KINDS if (section := getattr(self, name))}
+
+    @property
+    def download_dir(self) -> Path:
+        return self.data_dir / "downloads"
+
+    @property
+    def data_dir(self) -> Path:
+        return (self.station.data_dir or DEFAULT_DATA_DIR).absolute()

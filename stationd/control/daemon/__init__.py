@@ -1,0 +1,1 @@
+"""Starts the station's parts, runs its control loop, and shuts it down."""

@@ -1,0 +1,100 @@
+"""What `stationd check` finds out about a station, without running it."""
+
+import asyncio
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from stationd.config.load import load_config, use_earth_tables
+from stationd.config.station import Config
+from stationd.control.health.instruments import Instruments
+from stationd.control.mount.setup import build_mount
+from stationd.control.safety.unchecked import unchecked
+from stationd.control.schedule.targets import find_targets, listed_twice, load_catalog, unusable
+from stationd.devices import Instant, Status
+from stationd.earth.leap import date_of
+from stationd.earth.orientation import eop_table, table_warnings
+from stationd.errors import StationError
+from stationd.orbits.catalog import prediction_files
+from stationd.runtime.clock import SystemClock
+
+_PATIENCE_S = 25.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    item: str
+    result: Literal["ok", "warning", "failed"]
+    detail: str
+
+
+def check_station(path: Path, with_devices: bool) -> list[Finding]:
+    config, clock = load_config(path), SystemClock()
+    use_earth_tables(config.earth)
+    instruments, now = Instruments(config, clock), clock.now()
+    build_mount(config, instruments)
+    findings = [Finding("config", "ok", f"{path}: station {config.station.name}")]
+    findings += [Finding("earth", "warning", text) for text in table_warnings(now)] or [
+        Finding("earth", "ok", f"Earth orientation to {date_of(int(eop_table().mjd[-1]))}")
+    ]
+    findings += _check_secrets(config)
+    predictions = _check_predictions(config, now)
+    findings += asyncio.run(_check_devices(instruments)) if with_devices else _check_ports(config)
+    gaps = [Finding("safety", "warning", text) for text in unchecked(config, instruments)]
+    return findings + gaps + predictions
+
+
+def _check_ports(config: Config) -> list[Finding]:
+    return [
+        Finding(name, "warning", f"{section.port}: there is no such port")
+        for name, section in config.devices().items()
+        if section.port and "://" not in section.port and not Path(section.port).exists()
+    ]
+
+
+def _check_secrets(config: Config) -> list[Finding]:
+    """Only a warning, since the service may be able to read what this user cannot."""
+    try:
+        config.zeromq.keys()
+        if config.mqtt.url:
+            config.mqtt.broker(config.mqtt.url)
+    except StationError as error:
+        return [Finding("bus", "warning", str(error))]
+    return []
+
+
+def _check_predictions(config: Config, now: Instant) -> list[Finding]:
+    if not prediction_files(config.predictions.paths):
+        folders = ", ".join(map(str, config.predictions.paths or [config.download_dir]))
+        return [Finding("predictions", "warning", f"none yet in {folders}")]
+    catalog = load_catalog(config)
+    doubts = [str(each.error) for each in catalog.broken] + catalog.doubts
+    findings = [Finding("predictions", "warning", text) for text in doubts]
+    tasks = find_targets(config, catalog)
+    findings += [Finding("targets", "warning", text) for text in listed_twice(tasks)]
+    for task in tasks:
+        if error := unusable(task, now):
+            findings.append(Finding("predictions", "failed", str(error)))
+        else:
+            detail = f"{task.forecast.target.name} until {task.forecast.spans()[-1][1]}"
+            findings.append(Finding("predictions", "ok", detail))
+    return findings
+
+
+async def _check_devices(instruments: Instruments) -> list[Finding]:
+    async with asyncio.TaskGroup() as group:
+        running = [group.create_task(device.run()) for device in instruments.all.values()]
+        for _ in range(int(_PATIENCE_S * 10)):
+            healths = {name: device.health for name, device in instruments.all.items()}
+            if all(health.status is not Status.STARTING for health in healths.values()):
+                break
+            await asyncio.sleep(0.1)
+        for task in running:
+            task.cancel()
+    findings = []
+    for name, (status, detail) in healths.items():
+        if status is Status.STARTING and name in instruments.aircraft_feeds:
+            findings.append(Finding(name, "warning", f"{detail}; the sky may only be empty"))
+        else:
+            findings.append(Finding(name, "ok" if status is Status.OK else "failed", detail))
+    return findings

@@ -1,0 +1,1 @@
+"""What the station measures. Each feature is one folder, behind the seam of `stationd.features`."""

@@ -1,0 +1,1 @@
+"""The instruments, and what is wrong: alarms, faults and the station's state."""

@@ -1,0 +1,93 @@
+"""Steering by another program. While it lasts it overrides any pass, and the laser is off."""
+
+from collections.abc import Callable
+
+from stationd.config.station import Config
+from stationd.control.mount.drive import MountDrive
+from stationd.devices import Angles, Instant
+from stationd.errors import StationError
+from stationd.pointing.directions import from_az_el, to_az_el
+from stationd.pointing.geometry import Axes
+from stationd.runtime.clock import Clock
+
+
+class OutOfReach(StationError):
+    """The angles lie beyond the mount's travel, under its limit, or too near the Sun."""
+
+
+class NoMount(StationError):
+    """The mount does not answer, or the station is stopping."""
+
+
+class ManualSteering:
+    """It lasts while whoever last steered is there, and for `rotctld.hold_s` more.
+
+    Angles are the axes' own on an alt-azimuth mount, and directions on the sky on any other.
+    """
+
+    def __init__(
+        self, config: Config, clock: Clock, steering: MountDrive, held: Callable[[], str | None]
+    ) -> None:
+        self._mount, self._clock, self._steering = steering.mount, clock, steering
+        self._by_axes = config.pointing.mount == "alt-az"
+        self.travel_deg = (0.0, 360.0, 0.0, 90.0)
+        if self._by_axes:
+            self.travel_deg = *config.pointing.az_travel_deg, *config.pointing.el_travel_deg
+        self._hold_s = config.rotctld.hold_s if config.rotctld else 0.0
+        self._goal: Axes | None = None
+        self._owner: object = None
+        self._left: Instant | None = None
+        self._refusing = False
+        self._held = held
+
+    def goal(self, now: Instant) -> Axes | None:
+        if self._held() or (self._left and abs(now.since(self._left)) >= self._hold_s):
+            self._goal = self._left = None
+        return self._goal
+
+    def position(self) -> Angles:
+        axes_deg = self._here_deg()
+        if self._by_axes:
+            return Angles(*axes_deg)
+        return Angles(*to_az_el(self._mount.geometry.direction(axes_deg)))
+
+    def go(self, who: object, az_deg: float, el_deg: float) -> None:
+        """A compass azimuth beyond the travel is taken the other way round."""
+        low_deg, high_deg, lowest_deg, highest_deg = self.travel_deg
+        turns_deg = (0, -360, 360) if 0 <= az_deg <= 360 else (0,)
+        fitting = [az_deg + turn for turn in turns_deg if low_deg <= az_deg + turn <= high_deg]
+        goal: Axes | None = None
+        if fitting and lowest_deg <= el_deg <= highest_deg:
+            goal = fitting[0], el_deg
+        if goal and not self._by_axes:
+            goal = self._mount.reach(
+                from_az_el(*goal), self._goal or self._mount.held(self._here_deg())
+            )
+        if goal is None:
+            raise OutOfReach(f"{az_deg:g}°, {el_deg:g}° is beyond the mount's travel")
+        if not self._mount.allows(goal, self._steering.slew_guard.sun(self._clock.now())):
+            raise OutOfReach(f"{az_deg:g}°, {el_deg:g}° is under the limit, or too near the Sun")
+        self._take(who, goal)
+
+    def halt(self, who: object) -> None:
+        self._take(who, self._mount.held(self._here_deg()))
+
+    def park(self, who: object) -> None:
+        self._take(who, self._steering.park_deg)
+
+    def leave(self, who: object) -> None:
+        if who is self._owner:
+            self._owner, self._left = None, self._clock.now()
+
+    def refuse_all(self) -> None:
+        self._goal, self._refusing = None, True
+
+    def _here_deg(self) -> Axes:
+        if self._steering.position is None:
+            raise NoMount("the mount's position is unknown")
+        return self._steering.position.value
+
+    def _take(self, who: object, goal: Axes) -> None:
+        if self._refusing or self._held() or self._steering.position is None:
+            raise NoMount("the mount cannot be steered now")
+        self._goal, self._owner, self._left = goal, who, None

@@ -1,0 +1,1 @@
+"""From a visit's journal to its files, their upload and their deletion."""

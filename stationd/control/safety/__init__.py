@@ -1,0 +1,1 @@
+"""The laser permit, and the reasons to withhold it or to stop tracking."""

@@ -1,0 +1,1 @@
+"""The targets, and which of them is visited when."""

@@ -1,0 +1,122 @@
+"""The schedule as it stands, made again from what has happened so far."""
+
+from dataclasses import dataclass, replace
+
+from stationd.bus import overview
+from stationd.config.station import Config
+from stationd.control.daemon.services import Services
+from stationd.control.safety.holds import Vigil
+from stationd.control.schedule.planner import Schedule, Situation, Visit, make_schedule
+from stationd.control.schedule.target_list import TargetList
+from stationd.control.schedule.targets import LOOK_AHEAD_S, ScheduledTarget, VisitPlan, plan_visit
+from stationd.devices import Instant
+from stationd.errors import PredictionError
+from stationd.pointing.mount import Mount
+
+_USUAL_SPAN_S = 6 * 3600.0
+_NEAR_S = 3600.0  # a visit further off than this is not yet worked out
+_WORTH_LEAVING_S = 60.0
+_TROUBLED_REST_S = 600.0
+_MOST_PUBLISHED = 40
+
+
+@dataclass(frozen=True)
+class NextVisit:
+    """The next visit, ready to be run."""
+
+    visit: Visit
+    plan: VisitPlan  # it may run past the visit's end, to finish a normal point
+    following: Visit | None
+    rivals: list[tuple[Instant, Instant]]
+
+    def has_rival(self, now: Instant) -> bool:
+        return any(start <= now < end.plus(-_WORTH_LEAVING_S) for start, end in self.rivals)
+
+
+def _work_out(
+    config: Config,
+    mount: Mount,
+    tasks: list[ScheduledTarget],
+    situation: Situation,
+    for_laser: bool,
+) -> tuple[Schedule, NextVisit | None]:
+    schedule = make_schedule(config, mount, tasks, situation, _USUAL_SPAN_S)
+    if not schedule.visits:
+        schedule = make_schedule(config, mount, tasks, situation, LOOK_AHEAD_S)
+    visits = [each for each in schedule.visits if each.task.target_config.laser or not for_laser]
+    if not visits or (visits[0].start.since(situation.now) > _NEAR_S and not for_laser):
+        return schedule, None
+    visit, following, end = visits[0], visits[1] if visits[1:] else None, visits[0].end
+    if (
+        visit.bin_s
+        and visit.task.target_config.laser
+        and following
+        and visit.priority < following.priority
+    ):
+        end = max(min(end.plus(visit.bin_s), visit.pass_end), end)
+    try:
+        plan = plan_visit(visit.task, config.station.site, visit.start, end, visit.max_el_deg)
+    except PredictionError as error:
+        rest = {visit.task.name: (visit.start.plus(_TROUBLED_REST_S), str(error))}
+        situation = replace(situation, resting=dict(situation.resting) | rest, wanted=None)
+        schedule, next_visit = _work_out(config, mount, tasks, situation, for_laser)
+        schedule.troubles[visit.task.alarm_source] = str(error)
+        return schedule, next_visit
+    rivals = [(start, end) for name, start, end in schedule.open if name != visit.task.name]
+    return schedule, NextVisit(visit, plan, following, rivals)
+
+
+class CurrentSchedule:
+    def __init__(self, services: Services, targets: TargetList, vigil: Vigil, mount: Mount) -> None:
+        self._services, self._targets, self._vigil, self._mount = services, targets, vigil, mount
+        self._resting: dict[str, tuple[Instant, str]] = {}
+        self._served: dict[str, tuple[Instant, float]] = {}
+        self.schedule = Schedule([], [], [], {})
+
+    async def renew(self, for_laser: bool = False) -> NextVisit | None:
+        """With `for_laser`, the first laser visit, however far off. Raises StationError."""
+        services, tasks, now = self._services, self._targets.tasks, self._services.clock.now()
+        self._resting = {name: each for name, each in self._resting.items() if now < each[0]}
+        barred = {t.name: why for t in tasks if (why := self._vigil.flags.refusal(t, now))}
+        situation = Situation(now, barred, self._resting, self._served, self._vigil.orders.wanted)
+        self.schedule, next_visit = await services.executor.compute(
+            _work_out, services.config, self._mount, tasks, situation, for_laser
+        )
+        for source, trouble in self.schedule.troubles.items():
+            services.alarms.set(source, trouble)
+        self.publish()
+        return next_visit
+
+    def served(self, visit: Visit, end: Instant) -> None:
+        pass_end, served_s = self._served.get(visit.task.name, (visit.start, 0.0))
+        served_s = served_s * (visit.start < pass_end) + max(end.since(visit.start), 0)
+        self._served[visit.task.name] = visit.pass_end, served_s
+
+    def rest(self, task: ScheduledTarget, until: Instant, reason: str) -> None:
+        self._resting[task.name] = until, reason
+
+    def forget(self) -> None:
+        """After a step of the clock, what was dated by it means nothing."""
+        self._resting, self._served = {}, {}
+
+    def publish(self) -> None:
+        now = self._services.clock.now()
+        visits = [
+            overview.Visit(
+                each.task.name,
+                each.task.forecast.target.norad,
+                each.start.iso(3),
+                each.end.iso(3),
+                round(each.max_el_deg, 2),
+                each.task.target_config.laser,
+                each.task.target_config.frequency_hz,
+                each.path_deg,
+            )
+            for each in self.schedule.visits[:_MOST_PUBLISHED]
+            if now < each.end
+        ]
+        left_out = [
+            overview.LeftOut(each.task.name, each.start.iso(3), each.end.iso(3), each.reason)
+            for each in self.schedule.left_out[:_MOST_PUBLISHED]
+        ]
+        self._services.publish(overview.Schedule(time=now.iso(3), visits=visits, left_out=left_out))

@@ -1,0 +1,156 @@
+"""The targets' predictions, kept current from the watched folders and the downloads."""
+
+import asyncio
+
+import structlog
+
+from stationd.bus.messages import PredictionInUse
+from stationd.config.station import TargetSection
+from stationd.control.daemon.services import Services
+from stationd.control.schedule.targets import (
+    ScheduledTarget,
+    listed_twice,
+    merge_targets,
+    source_settings,
+)
+from stationd.devices import Instant
+from stationd.errors import StationError
+from stationd.formats.target import Target
+from stationd.predictions.download import PredictionDownloads
+from stationd.predictions.watch import SCAN_S, InUse, PredictionFolder
+
+log = structlog.get_logger()
+
+_CHOOSE_AGAIN_S = 60.0  # which source is the best changes with time too
+
+
+class TargetList:
+    def __init__(self, services: Services, tasks: list[ScheduledTarget]) -> None:
+        """With no tasks yet, they are those of the config, as soon as there are predictions."""
+        config, self._services, self.tasks = services.config, services, tasks
+        self._wanted: list[tuple[TargetSection, Target | None]] = [
+            (target_config, None if target_config.name else task.forecast.target)
+            for task in tasks
+            for target_config in task.entries
+        ] or [(target_config, None) for target_config in config.targets]
+        self._folder = PredictionFolder(
+            config.predictions.paths, source_settings(config), services.clock, services.executor
+        )
+        self._in_use: tuple[Instant, dict[str, InUse]] | None = None
+        self._raised: dict[str, set[str]] = {}
+        self._missing: dict[str, str] = {}
+        self._refreshing = asyncio.Lock()
+        self._reloaded: list[ScheduledTarget] | None = None
+        self._turns: dict[str, int] = {}
+        self.version = 0  # counts the changes that call for a new plan
+
+    def in_use(self, now: Instant) -> dict[str, PredictionInUse]:
+        if self._in_use is None or abs(now.since(self._in_use[0])) > _CHOOSE_AGAIN_S:
+            forecasts = (task.forecast for task in self.tasks)
+            self._in_use = now, {each.target.name: self._folder.in_use(each) for each in forecasts}
+        return {
+            name: PredictionInUse(each.kind, each.file or None, round(now.since(each.epoch)))
+            for name, each in self._in_use[1].items()
+        }
+
+    def named(self, query: str) -> ScheduledTarget:
+        for task in self.tasks:
+            targets = {orbit.target for orbit in task.forecast.orbits}
+            if any(each.has_name(query) or each.has_id(query) for each in targets):
+                return task
+        names = ", ".join(task.name for task in self.tasks) or "none"
+        raise StationError(f"{query!r} is not one of the station's targets: {names}")
+
+    async def want(self, wishes: list[TargetSection]) -> None:
+        """Raises StationError, and changes nothing, unless each has predictions."""
+        await self._refresh()
+        if (catalog := self._folder.catalog) is None:
+            raise StationError("there are no good prediction files")
+        for target_config in wishes:
+            catalog.find(str(target_config.name))
+        self._wanted = [(target_config, None) for target_config in wishes]
+        self._look_up()
+        self._reloaded, self.version = self.tasks, self.version + 1
+        for text in listed_twice(self.tasks):
+            log.warning(text)
+
+    def withdrawn(self, task: ScheduledTarget) -> bool:
+        """Whether a reload has removed the target, or forbids what these settings of it allow."""
+        if self._reloaded is None:
+            return False
+        same = (
+            each for each in self._reloaded if each.forecast.target.is_same(task.forecast.target)
+        )
+        return (now := next(same, None)) is None or now.restricts(task)
+
+    def next_downlink(self, name: str) -> None:
+        """After each visit, for a target that has several."""
+        self._turns[name] = self._turns.get(name, 0) + 1
+        self.tasks = self._on_their_downlinks(self.tasks)
+
+    def _on_their_downlinks(self, tasks: list[ScheduledTarget]) -> list[ScheduledTarget]:
+        return [task.on_downlink(self._turns.get(task.name, 0)) for task in tasks]
+
+    async def _refresh(self) -> None:
+        async with self._refreshing:
+            if await self._folder.refresh() or not (self.tasks or self._missing):
+                self._look_up()
+
+    async def keep_watching(self) -> None:
+        await asyncio.sleep(SCAN_S * bool(self.tasks))  # they have only just been read
+        while True:
+            await self._refresh()
+            bad = {f"predictions/{path.name}": why for path, why in self._folder.rejected.items()}
+            self._raise("folder", bad | self._missing)
+            await asyncio.sleep(SCAN_S)
+
+    async def keep_downloading(self) -> None:
+        services, section = self._services, self._services.config.predictions
+        if services.simulated or not section.urls:
+            return
+        downloads = PredictionDownloads(
+            section.urls,
+            services.config.download_dir,
+            section.download_every_h * 3600,
+            services.clock,
+            services.executor,
+        )
+        while True:
+            for path in await downloads.fetch_due():
+                log.info("predictions downloaded", file=path.name)
+            self._raise(
+                "downloads", {f"download/{k}": why for k, why in downloads.failures.items()}
+            )
+            await asyncio.sleep(SCAN_S)
+
+    def _look_up(self) -> None:
+        catalog, tasks, self._missing = self._folder.catalog, [], {}
+        for target_config, target in self._wanted:
+            try:
+                if catalog is None:
+                    raise StationError("there are no good prediction files")
+                found = (
+                    catalog.find_target(target) if target else catalog.find(str(target_config.name))
+                )
+                tasks.append(ScheduledTarget(target_config, found))
+            except StationError as error:
+                self._missing[f"target/{target.name if target else target_config.name}"] = str(
+                    error
+                )
+        tasks = self._on_their_downlinks(merge_targets(tasks))
+        if _sources(tasks) != _sources(self.tasks):
+            log.info("predictions changed", targets=len(tasks))
+            self.version += 1
+        for source in {t.alarm_source for t in self.tasks} - {t.alarm_source for t in tasks}:
+            self._services.alarms.set(source, None)
+        self.tasks, self._in_use = tasks, None
+
+    def _raise(self, group: str, causes: dict[str, str]) -> None:
+        """These alarms, and no longer the group's others."""
+        for source in sorted(self._raised.get(group, set()) | causes.keys()):
+            self._services.alarms.set(source, causes.get(source))
+        self._raised[group] = set(causes)
+
+
+def _sources(tasks: list[ScheduledTarget]) -> list[list[object]]:
+    return [[(o.provenance, o.start, o.end) for o in task.forecast.orbits] for task in tasks]

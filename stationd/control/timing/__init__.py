@@ -1,0 +1,1 @@
+"""Synchronises the instruments' counts to UTC."""

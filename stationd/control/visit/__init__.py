@@ -1,0 +1,1 @@
+"""One visit to a target, from its journal's opening to its end."""

@@ -1,0 +1,100 @@
+"""The adjustment of an orbit's elements against measurements from known stations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stationd.earth.instant import Instant
+from stationd.earth.site import Site
+from stationd.earth.units import Floats
+from stationd.fixes.arcs import Arc, Kind, overlapping
+from stationd.fixes.fitting import Fitting, Placing, Residuals
+from stationd.fixes.least_squares import Solution, adjust
+from stationd.fixes.orbit.elements import STEPS, Elements
+from stationd.orbits.orbit import Positions
+
+_ROUGH_POINTS = 12
+_WIDE = 100
+# Within a pass, a model follows no range more finely than this share of its error between passes.
+_FINEST = 0.003
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """Elements with a change to them.
+
+    With a table, the change alone is applied to that, which keeps all the forces that made it.
+    """
+
+    elements: Elements
+    change: Floats
+    table: Positions | None = None
+
+    def positions_m(self, base: Instant, offsets_s: Floats) -> Floats:
+        xyz_m = self.elements.plus(self.change).positions_m(base, offsets_s)
+        if self.table is None:
+            return xyz_m
+        shift_m = xyz_m - self.elements.positions_m(base, offsets_s)
+        return self.table.positions_m(base, offsets_s) + shift_m
+
+    def slopes(self, base: Instant, offsets_s: Floats) -> Floats:
+        """Each position's derivative by each element."""
+        # Wide steps, both ways: SGP4's rounding would otherwise outweigh a laser's millimetres.
+        steps = _WIDE * np.vstack([np.diag(STEPS), -np.diag(STEPS)])
+        moved = (self.elements.plus(self.change + step) for step in steps)
+        xyz_m = np.stack([each.positions_m(base, offsets_s) for each in moved], axis=-1)
+        return np.asarray((xyz_m[..., :7] - xyz_m[..., 7:]) / (2 * _WIDE * STEPS))
+
+
+@dataclass(frozen=True)
+class OrbitFit:
+    orbit: Corrected
+    residuals: list[Residuals]
+    solution: Solution
+
+
+@dataclass(frozen=True)
+class OrbitModel:
+    sites: Mapping[str, Site]
+    prior_sigmas: Floats
+    error_m: Floats  # what no change of elements can follow, along, across and outward
+
+    def fit(self, arcs: Sequence[Arc], start: Corrected, rough: bool = False) -> OrbitFit:
+        arcs = [arc.thinned(_ROUGH_POINTS) for arc in arcs] if rough else arcs
+        least_m = _FINEST * self.error_m[0]
+        arcs = [
+            replace(a, sigma=max(a.sigma, least_m)) if a.kind is Kind.RANGE else a for a in arcs
+        ]
+        fitting = Fitting(arcs, [self.error_m] * len(arcs))
+        geometry = fitting.geometry
+        geometry.stand_at(self.sites)
+        station_m = geometry.spread([self.sites[arc.station].xyz_m for arc in arcs])
+        up = geometry.spread([self.sites[arc.station].axes[2] for arc in arcs])
+
+        def place(change: Floats) -> Placing:
+            orbit = replace(start, change=change)
+
+            def derivatives(gradient: Floats) -> Floats:
+                slopes = orbit.slopes(geometry.base, geometry.times_s.ravel())
+                return np.asarray(np.einsum("nki,nkip->np", gradient, slopes.reshape(-1, 2, 3, 7)))
+
+            return Placing(geometry.motion([orbit] * len(arcs)), station_m, up, derivatives)
+
+        problem = fitting.problem(place, self.prior_sigmas)
+        if rough:
+            problem = replace(problem, loose=problem.loose & False, screen=False, most_rounds=20)
+        solution = adjust(problem, start.change)
+        orbit = replace(start, change=solution.values)
+        return OrbitFit(orbit, fitting.residuals(problem, solution), solution)
+
+    def grown(self, arcs: Sequence[Arc], start: Corrected, first: int = 1) -> OrbitFit:
+        """A rough fit that takes passes in outward from the epoch, so as to count the turns."""
+        passes = [[arcs[at] for at in members] for members in overlapping(arcs)]
+        passes.sort(key=lambda each: abs(each[0].middle.since(start.elements.epoch)))
+        count = first
+        while True:
+            fit = self.fit([arc for each in passes[:count] for arc in each], start, rough=True)
+            if count >= len(passes):
+                return fit
+            start, count = fit.orbit, count + 1 + count // 2

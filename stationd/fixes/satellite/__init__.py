@@ -1,0 +1,1 @@
+"""The position and velocity of a satellite."""

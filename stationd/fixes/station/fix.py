@@ -1,0 +1,251 @@
+"""Where a station stands, from its ranges or Doppler and known orbits."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stationd.earth.instant import Instant
+from stationd.earth.site import Site, geodetic
+from stationd.earth.units import S_PER_DAY, Floats
+from stationd.errors import FixError
+from stationd.fixes.arcs import Arc, overlapping
+from stationd.fixes.ellipse import Baseline, Ellipse, baseline, ground_ellipse
+from stationd.fixes.fitting import Residuals
+from stationd.fixes.geometry import norm, unit
+from stationd.fixes.station import screening
+from stationd.fixes.station.model import HEIGHT_SIGMA_M, Adjusted, Predicted, StationModel
+from stationd.fixes.station.start import first_guesses, mirrored
+from stationd.fixes.verdicts import WRONG_TARGET, alike, badness, require_fit
+
+_SEARCH_PASSES, _SEARCH_POINTS = 9, 30
+_SAME_PLACE_M = 20e3
+_CLEARLY_NEARER = 0.7
+_FARTHEST_FROM_NEAR_M = 1000e3
+_WIDEST_M = 150e3
+# Ocean and air loading, and the wander of the Earth's centre of mass, are not modelled.
+_UNMODELLED_M = 0.005
+# Each week's precise orbits are turned about the pole as a whole, by this much at the equator.
+_WEEKS_TURN_M = 0.05
+_GROUND_M = (-500.0, 6000.0)
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    arc: Arc
+    reason: str
+
+
+@dataclass(frozen=True)
+class StationFix:
+    station: str
+    time: Instant  # the middle of the measurements
+    site: Site
+    covariance_enu: Floats
+    residuals: list[Residuals]
+    left_out: list[LeftOut]
+    masked: int  # measurements of the passes that were kept, but too low
+    passes: int
+    mirror: Site | None  # a place across the ground track that fits as well
+    notes: list[str]
+
+    @property
+    def ellipse(self) -> Ellipse:
+        return ground_ellipse(self.covariance_enu)
+
+
+@dataclass(frozen=True)
+class _Alone:
+    start: Site
+    passes: list[Predicted]
+    left_out: list[LeftOut]
+    masked: int
+    mirror: Site | None
+
+
+def fix_stations(
+    passes: Sequence[Predicted], near: Mapping[str, Site], hold_height: bool
+) -> tuple[list[StationFix], dict[tuple[str, str], Baseline]]:
+    """Stations that saw one pass share its orbit's error, which then cancels in their baseline."""
+    names = list(dict.fromkeys(each.arc.station for each in passes))
+    alone = {}
+    for name in names:
+        try:
+            mine = [each for each in passes if each.arc.station == name]
+            alone[name] = _locate(mine, near.get(name), hold_height)
+        except FixError as error:
+            raise FixError(f"station {name}: {error}" if len(names) > 1 else error) from None
+    model = StationModel([each for found in alone.values() for each in found.passes])
+    starts = {name: found.start for name, found in alone.items()}
+    adjusted = model.adjust(starts, hold_height)
+    if any(norm(adjusted.places_m[name] - starts[name].xyz_m) > 10 for name in names):
+        # The air was that of the start. Its height stays where nothing better is known.
+        sigmas_m = [np.sqrt(_enu(adjusted, at, starts[n])[2, 2]) for at, n in enumerate(names)]
+        starts = {
+            name: _grounded(adjusted.places_m[name], None if sigma_m < 30 else starts[name])
+            for name, sigma_m in zip(names, sigmas_m, strict=True)
+        }
+        adjusted = model.adjust(starts, hold_height)
+    require_fit(adjusted.residuals, adjusted.solution)
+    fixes = [_report(adjusted, name, alone[name], hold_height) for name in names]
+    lines = {}
+    for one, other in zip(*np.triu_indices(len(names), 1), strict=True):
+        axes = np.r_[3 * one : 3 * one + 3, 3 * other : 3 * other + 3]
+        both = adjusted.covariance[np.ix_(axes, axes)]
+        lines[names[one], names[other]] = baseline(fixes[one].site, fixes[other].site, both)
+    return fixes, lines
+
+
+def _grounded(xyz_m: Floats, level_with: Site | None) -> Site:
+    lat_deg, lon_deg, height_m = map(float, geodetic(xyz_m))
+    height_m = level_with.height_m if level_with else float(np.clip(height_m, *_GROUND_M))
+    return Site(lat_deg, lon_deg, height_m)
+
+
+def _enu(adjusted: Adjusted, at: int, site: Site) -> Floats:
+    return site.axes @ adjusted.covariance[3 * at : 3 * at + 3, 3 * at : 3 * at + 3] @ site.axes.T
+
+
+def _locate(passes: list[Predicted], near: Site | None, hold_height: bool) -> _Alone:
+    """Finds the station roughly, settles which side of the track it is on, and screens."""
+    count = sum(len(each.arc) for each in passes)
+    unknowns = (
+        3 - hold_height + (passes[0].arc.bias_sigma > 0) + (passes[0].arc.drift_sigma_m_s2 > 0)
+    )
+    if count < unknowns:
+        raise FixError(f"too few measurements: {count}, for {unknowns} unknowns")
+    level = near or Site(0, 0, 0)
+    if not hold_height:
+        level = replace(level, height_m=float(np.clip(level.height_m, *_GROUND_M)))
+    longest = sorted(passes, key=lambda each: -min(len(each.arc), _SEARCH_POINTS))[:_SEARCH_PASSES]
+    first, name = longest[0], passes[0].arc.station
+    found = _search(longest, [near.xyz_m] if near else [], level)
+    best, mirror = found[0], None
+    tied = [
+        e
+        for e in found[:2]
+        if e is best or alike(best.residuals, best.solution, e.residuals, e.solution)
+    ]
+    away_m = min(float(norm(e.places_m[name] - near.xyz_m)) for e in tied) if near else 0
+    if away_m > _FARTHEST_FROM_NEAR_M:
+        raise FixError(
+            f"the measurements fit best {away_m / 1000:.0f} km from the rough position; "
+            f"{WRONG_TARGET}"
+        )
+    elevations_deg = _elevations_deg(passes, _grounded(best.places_m[name], level))
+    if len(overlapping([each.arc for each in passes])) == 1 and (
+        reason := screening.fault_alone([e.arc for e in passes], np.concatenate(elevations_deg))
+    ):
+        raise FixError(reason)
+    if len(tied) > 1:
+        best, other = _choose(tied, name, near, level)
+        mirror = _grounded(other.places_m[name], level)
+    start = _grounded(best.places_m[name], level)
+    kept, left_out = [], []
+    for each, el_deg in zip(passes, _elevations_deg(passes, start), strict=True):
+        if reason := screening.fault(each.arc, el_deg):
+            left_out.append(LeftOut(each.arc, reason))
+        else:
+            kept.append(replace(each, arc=each.arc[screening.admitted(el_deg)]))
+    if not kept:
+        reason = next(each.reason for each in left_out if each.arc is first.arc)
+        raise FixError(f"no pass is fit for use: {reason}")
+    masked = count - sum(len(each.arc) for each in kept) - sum(len(each.arc) for each in left_out)
+    return _Alone(start, kept, left_out, masked, mirror)
+
+
+def _search(passes: list[Predicted], starts_m: list[Floats], level: Site) -> list[Adjusted]:
+    """The distinct places where the fit comes to rest, best first."""
+    first, name = passes[0], passes[0].arc.station
+    found: list[Adjusted] = []
+    for few in passes, passes[:1]:
+        model = StationModel([replace(e, arc=e.arc.thinned(_SEARCH_POINTS)) for e in few])
+
+        def descend(start_m: Floats, model: StationModel = model) -> None:
+            with suppress(FixError, ValueError):
+                rest = model.adjust({name: _grounded(start_m, level)}, hold_height=True, rough=True)
+                apart_m = (norm(rest.places_m[name] - each.places_m[name]) for each in found)
+                if all(each_m > _SAME_PLACE_M for each_m in apart_m):
+                    found.append(rest)
+            found.sort(key=lambda each: badness(each.residuals, each.solution))
+
+        for start_m in [*starts_m, *first_guesses(first.arc, first.orbit)]:
+            descend(start_m)
+        if found:
+            descend(mirrored(found[0].places_m[name], first.arc, first.orbit))
+            return found
+    raise FixError("too few measurements, or too short a pass, to tell where the station is")
+
+
+def _choose(pair: list[Adjusted], name: str, near: Site | None, level: Site) -> list[Adjusted]:
+    if near:
+        apart_m = [float(norm(each.places_m[name] - near.xyz_m)) for each in pair]
+        if min(apart_m) < _CLEARLY_NEARER * max(apart_m):
+            return pair if apart_m[0] < apart_m[1] else pair[::-1]
+    places = " and ".join(_shown(_grounded(each.places_m[name], level)) for each in pair)
+    raise FixError(
+        f"the fix is ambiguous: {places}, mirrored across the ground track, fit alike; "
+        "add another pass, or say which with --near"
+    )
+
+
+def _elevations_deg(passes: Sequence[Predicted], site: Site) -> list[Floats]:
+    """One call for each orbit, since there may be thousands of passes."""
+    base, found = passes[0].arc.base, dict[int, Floats]()
+    for orbit in {id(each.orbit): each.orbit for each in passes}.values():
+        mine = [at for at, each in enumerate(passes) if each.orbit is orbit]
+        times_s = [passes[at].arc.since(base) for at in mine]
+        sin_el = unit(site.to_enu(orbit.positions_m(base, np.concatenate(times_s))))[:, 2]
+        parts = np.split(np.degrees(np.arcsin(sin_el)), np.cumsum([len(t) for t in times_s])[:-1])
+        found |= dict(zip(mine, parts, strict=True))
+    return [found[at] for at in range(len(passes))]
+
+
+def _report(adjusted: Adjusted, name: str, alone: _Alone, hold_height: bool) -> StationFix:
+    height_m = float(geodetic(adjusted.places_m[name])[2])
+    if not _GROUND_M[0] - 500 < height_m < _GROUND_M[1] + 3000 and not hold_height:
+        raise FixError(f"the measurements fit only at a height of {height_m:.0f} m; {WRONG_TARGET}")
+    site = Site.from_xyz(adjusted.places_m[name])
+    covariance = _enu(adjusted, list(adjusted.places_m).index(name), site)
+    if (reach_m := ground_ellipse(covariance).semi_major_m) > _WIDEST_M:
+        raise FixError(
+            f"too few measurements, or too short a pass: they leave {reach_m / 1000:.0f} km open"
+        )
+    mine = [each for each in adjusted.residuals if each.arc.station == name]
+    used = [each.arc for each in mine if each.used.any()]
+    if not used:
+        raise FixError(f"the measurements of station {name} do not fit; {WRONG_TARGET}")
+    if not all(arc.rigid_earth for arc in used):
+        covariance += _UNMODELLED_M**2 * np.diag([1, 1, not hold_height])
+        covariance[0, 0] += (_WEEKS_TURN_M * np.cos(np.radians(site.lat_deg))) ** 2 / _weeks(used)
+    unfit = [LeftOut(e.arc, "it does not fit the other passes") for e in mine if not e.used.any()]
+    start, end = min(arc.start for arc in used), max(arc.end for arc in used)
+    passes, notes = len(overlapping(used)), []
+    if passes == 1:
+        notes.append(
+            "one pass is a weak fix: a wrong orbit, clock or satellite would move it unnoticed"
+        )
+    if covariance[2, 2] > (HEIGHT_SIGMA_M / 2) ** 2:
+        notes.append(
+            f"the measurements say little of the height, so it stays near "
+            f"{alone.start.height_m:.0f} m; give the true one by --near and --hold-height"
+        )
+    if alone.mirror:
+        notes.append(f"{_shown(alone.mirror)} fits as well; the rough position chose the side")
+    middle = start.plus(end.since(start) / 2).rounded()
+    left_out = alone.left_out + unfit
+    return StationFix(
+        name, middle, site, covariance, mine, left_out, alone.masked, passes, alone.mirror, notes
+    )
+
+
+def _weeks(arcs: Sequence[Arc]) -> float:
+    """How many weeks the arcs fill. One with few of them counts for less."""
+    since_s = np.array([arc.start.since(arcs[0].start) for arc in arcs])
+    counts = np.bincount(((since_s - since_s.min()) // (7 * S_PER_DAY)).astype(int))
+    return float(counts.sum() ** 2 / np.square(counts).sum())
+
+
+def _shown(site: Site) -> str:
+    return f"{site.lat_deg:.3f},{site.lon_deg:.3f}"

@@ -1,0 +1,1 @@
+"""The formats of predictions: ephemerides, elements and broadcast messages."""

@@ -1,0 +1,1 @@
+"""Keeps a running program's predictions current."""

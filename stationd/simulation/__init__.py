@@ -1,0 +1,1 @@
+"""Runs the daemon against the simulator."""

@@ -1,0 +1,373 @@
+"""From the flags of `stationd sim` to a config for the daemon and a scenario for the simulator."""
+
+import re
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import typer
+
+from stationd.bus.mqtt import Broker
+from stationd.bus.zeromq import DEFAULT_ENDPOINT
+from stationd.cli import options
+from stationd.config.load import load_config, use_earth_tables
+from stationd.config.outputs import MqttSection
+from stationd.config.section import Section
+from stationd.config.station import Config, DeviceSection, TargetSection
+from stationd.control.daemon.start import require_ready
+from stationd.control.health.instruments import Instruments
+from stationd.control.health.saved_holds import STOP_FILE, is_stopped, read_holds
+from stationd.control.mount.setup import at_home, build_mount, park_deg, route_of_pass
+from stationd.control.schedule.targets import (
+    ScheduledTarget,
+    VisitPlan,
+    find_targets,
+    load_catalog,
+    merge_targets,
+    plan_next,
+)
+from stationd.devices import Instant
+from stationd.earth.atmosphere import standard_weather
+from stationd.earth.units import S_PER_DAY
+from stationd.errors import FileError, StationError
+from stationd.formats.settings import explain
+from stationd.orbits.catalog import Catalog, prediction_files
+from stationd.pointing.geometry import Axes
+from stationd.pointing.mount import Mount
+from stationd.ranging.targets import com_offset_m
+from stationd.resources import bundled
+from stationd.runtime.clock import SetClock
+from stationd.simulation import replay as sim_replay
+from stationd_drivers.mounts.sitech import AxisOptions, Options
+from stationd_sim.faults.file import read_faults
+from stationd_sim.models import MODELS, USUAL, axis_specs
+from stationd_sim.scenario import AxisSpec, GroundTarget, Rules, Satellite, Scenario
+from stationd_sim.structure import Structure
+
+S = TypeVar("S", bound=Section)
+
+_BEACON_HZ = 435e6  # for a station with no config
+_NPET_HZ = 830
+_MOST_UNNAMED_TARGETS = 100
+_GOOD_PASS_DEG = 30.0
+_BEFORE_RISE_S = 15.0
+_TO_CALIBRATE_S = 120.0
+
+
+@dataclass(frozen=True)
+class SimOptions:
+    """What the flags say. None leaves it to the config."""
+
+    config: Path | None = None
+    predictions: list[Path] | None = None
+    target: str | None = None
+    site: str | None = None
+    sites: list[Path] | None = None
+    start: Instant | None = None
+    out: Path | None = None
+    pub: str | None = None
+    mqtt: str | None = None
+    fire_hz: float | None = None
+    replay: Path | None = None
+    max_tle_age_s: float | None = None
+    faults: Path | None = None
+    sky: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    config: Config
+    tasks: list[ScheduledTarget]
+    scenario: Scenario
+    duration_s: float
+    reread: Callable[[], Config] | None = None
+
+
+def prepare(wishes: SimOptions) -> Simulation:
+    config = _configure(wishes)
+    use_earth_tables(config.earth)
+    catalog = load_catalog(config)
+    if wishes.replay:
+        return _prepare_replay(wishes, wishes.replay, config, catalog)
+    tasks = _tasks(wishes, config, catalog)
+    if config.counter and any(task.downlinks_hz[1:] for task in tasks):
+        options.warn(["the simulated counter hears only the first downlink of each target"])
+    start = wishes.start
+    if start is None and config.sim.start and not wishes.predictions and wishes.config:
+        try:
+            start = Instant.parse(config.sim.start)
+        except ValueError as error:
+            raise FileError.at(wishes.config, None, f"sim.start: {error}") from None
+    begin = start or _newest_start(tasks)
+    _move_to(config, wishes.site, wishes, begin)
+    require_ready(config, tasks, begin)
+    plan = _first_plan(config, tasks, begin, good=start is None)
+    if plan is None and not (start and config.sim.duration_s):
+        raise StationError(
+            f"no target rises above {config.pointing.min_el_deg:g}° at this site "
+            f"within a day of {begin}"
+        )
+    spare_s = _TO_CALIBRATE_S if plan and plan.target_config.laser and config.calibration else 0
+    if plan and start is None:
+        begin = plan.start.plus(-max(_BEFORE_RISE_S, spare_s)).rounded()
+    duration_s = config.sim.duration_s or (plan.end.since(begin) + 0.5 + spare_s if plan else 0)
+    scenario = _scenario(config, tasks, begin, plan)
+    if wishes.faults:
+        wired = {name: each.driver for name, each in config.devices().items() if each.port}
+        faults = read_faults(wishes.faults, wired, duration_s, scenario.seed)
+        scenario = replace(scenario, faults=tuple(faults))
+    options.warn_of(catalog)
+    if is_stopped(config.data_dir) or read_holds(config.data_dir):
+        options.warn([f"a hold from an earlier run stands in {config.data_dir}; see --out"])
+
+    def reread() -> Config:
+        _move_to(found := _configure(wishes), wishes.site, wishes, begin)
+        return found
+
+    return Simulation(config, tasks, scenario, duration_s, reread if wishes.config else None)
+
+
+def _prepare_replay(wishes: SimOptions, path: Path, config: Config, catalog: Catalog) -> Simulation:
+    recorded = sim_replay.first_pass(path, catalog, wishes.start)
+    start = recorded.start.plus(-sim_replay.LEAD_S).rounded()
+    _move_to(
+        config, wishes.site or (wishes.sites and recorded.crd.station.code) or None, wishes, start
+    )
+    sim_replay.become_its_station(config, recorded)
+    tasks = [
+        ScheduledTarget(
+            TargetSection(name="", laser=True), catalog.find_target(recorded.crd.target)
+        )
+    ]
+    require_ready(config, tasks, start)
+    plan = _first_plan(config, tasks, start, good=False)
+    if not (plan and plan.start < recorded.start):
+        raise StationError(
+            f"{tasks[0].forecast.target.name} is not up at this site at {recorded.start}"
+        )
+    scenario = replace(
+        _scenario(config, tasks, start, plan), replay=sim_replay.as_events(recorded, start)
+    )
+    duration_s = config.sim.duration_s or recorded.end.since(start) + sim_replay.TAIL_S
+    return Simulation(config, tasks, scenario, duration_s)
+
+
+def _move_to(config: Config, site_text: str | None, wishes: SimOptions, when: Instant) -> None:
+    if site_text:
+        site, station = options.read_site(site_text, wishes.sites, when), config.station
+        station.lat_deg, station.lon_deg, station.height_m = (
+            site.lat_deg,
+            site.lon_deg,
+            site.height_m,
+        )
+    if wishes.config is None:
+        if site_text and re.fullmatch(r"[0-9]{1,4}", site_text):  # so that `fix` can place it again
+            config.station.name, config.ilrs.pad = site_text, int(site_text)
+        weather = asdict(standard_weather(config.station.height_m))
+        config.weather = DeviceSection(driver="fixed", options=weather)
+
+
+def _configure(wishes: SimOptions) -> Config:
+    config = load_config(wishes.config or bundled("configs", "demo.toml"))
+    if wishes.config is None:
+        config.station.name = "sim"
+        config.sim, config.ranging = type(config.sim)(), type(config.ranging)()
+        config.calibration = config.attenuator = None
+        config.safety.min_el_deg = config.pointing.min_el_deg = 10
+    # Never the station's own folder or broker: simulated results must not mix with real ones.
+    config.station.data_dir = wishes.out or Path("stationd-sim")
+    with options.usage("--mqtt"):
+        url = str(Broker.parse(wishes.mqtt)) if wishes.mqtt else None
+    config.mqtt = MqttSection(url=url, embedded=url is None)
+    config.zeromq.endpoint = wishes.pub or DEFAULT_ENDPOINT
+    if wishes.predictions:
+        config.predictions.paths = wishes.predictions
+    elif not prediction_files(config.predictions.paths):
+        options.warn(["the config's folder has no predictions, so the demo's are used"])
+        config.predictions.paths = [bundled("configs", "demo.tle")]
+    if wishes.max_tle_age_s:
+        config.predictions.max_tle_age_days = wishes.max_tle_age_s / S_PER_DAY
+    config.sim = _changed(config.sim, wishes.sky)
+    if wishes.config is None:
+        config.search.beam_urad = max(config.sim.divergence_urad, 1)
+    config.ranging = _changed(config.ranging, {"fire_hz": wishes.fire_hz})
+    if config.permit:
+        _add_optics(config, streaming=bool(wishes.replay))
+    if config.dome:  # the real one's commands must never be run from here
+        config.dome = DeviceSection(driver="simulated")
+    for name, section in config.devices().items():
+        if section.driver in MODELS[name]:
+            section.port, section.baud = f"simulated {name}", None
+        elif section.port or name in USUAL:
+            raise StationError(f"{name}.driver: there is no simulator for {section.driver!r}")
+    return config
+
+
+def _add_optics(config: Config, streaming: bool) -> None:
+    config.laser = config.laser or DeviceSection(driver=USUAL["laser"])
+    if streaming or config.timer or config.ranging.fire_hz > _NPET_HZ:
+        config.timer = config.timer or DeviceSection(driver=USUAL["timer"])
+        config.shot_timer = config.return_timer = config.gate = None
+    else:
+        config.gate = config.gate or DeviceSection(driver=USUAL["gate"])
+    if not config.ranging.can_dodge_backscatter:  # so it must have a transmit telescope
+        config.ranging.blind_us = 0
+
+
+def _changed(section: S, changes: dict[str, Any]) -> S:
+    """The section with the flags' values, checked as a config's would be."""
+    given = {key: value for key, value in changes.items() if value is not None}
+    try:
+        return msgspec.convert(msgspec.structs.asdict(section) | given, type(section))
+    except msgspec.ValidationError as error:
+        keys, cause = explain(error, type(section))
+        flag = "--" + keys[0].removesuffix("_s").replace("_", "-")
+        raise typer.BadParameter(cause.partition(": ")[2], param_hint=flag) from None
+
+
+def _tasks(wishes: SimOptions, config: Config, catalog: Catalog) -> list[ScheduledTarget]:
+    if wishes.config and not wishes.target:
+        return find_targets(config, catalog)
+    if not (wishes.target or wishes.predictions):  # the demo's targets
+        forecasts = [task.forecast for task in find_targets(config, catalog)]
+    elif wishes.target or len(catalog.forecasts) > _MOST_UNNAMED_TARGETS:
+        forecasts = [catalog.find(wishes.target)]
+    else:
+        forecasts = catalog.forecasts
+    if wishes.config is None:
+        both = TargetSection(name="", laser=True, frequency_hz=_BEACON_HZ)
+        return [ScheduledTarget(both, forecast) for forecast in forecasts]
+    target = forecasts[0].target
+    if found := merge_targets(
+        ScheduledTarget(target_config, forecasts[0])
+        for target_config in config.targets
+        if target.has_id(str(target_config.name)) or target.has_name(str(target_config.name))
+    ):
+        return found
+    raise StationError(f"{wishes.config} has no [[targets]] entry for {target.name}")
+
+
+def _newest_start(tasks: list[ScheduledTarget]) -> Instant:
+    """When the predictions are at their best: an element set's epoch, or else their start."""
+    orbits = [orbit for task in tasks for orbit in task.forecast.orbits]
+    epochs = [each.provenance.epoch for each in orbits if each.provenance.kind != "broadcast"]
+    return max(epochs) if epochs else min(each.start for each in orbits)
+
+
+def _first_plan(
+    config: Config, tasks: list[ScheduledTarget], after: Instant, good: bool
+) -> VisitPlan | None:
+    """The next pass or, with `good`, the next whole and high one if there is any."""
+    site, visible = config.station.site, config.pointing.visible
+    first, troubles = plan_next(tasks, site, visible, after)
+    if first is None and all(troubles[task.alarm_source] for task in tasks):
+        raise StationError(troubles[tasks[0].alarm_source])
+    plan, now = first, after
+    while good and plan and plan.start.since(after) < S_PER_DAY:
+        if plan.max_el_deg >= _GOOD_PASS_DEG and plan.start.since(now) > _BEFORE_RISE_S:
+            return plan
+        now = plan.end.plus(1)
+        plan = plan_next(tasks, site, visible, now)[0]
+    return first
+
+
+def _scenario(
+    config: Config, tasks: list[ScheduledTarget], start: Instant, plan: VisitPlan | None
+) -> Scenario:
+    instruments, sky, limits = (
+        Instruments(config, SetClock(start, float, 0)),
+        config.sim,
+        config.pointing,
+    )
+    mount = build_mount(config, instruments)
+    structure = Structure(
+        limits.mount, config.station.lat_deg, limits.axis_az_deg, sky.mount_errors_arcsec
+    )
+    reading = instruments.weather.weather if instruments.weather else None
+    axes_deg = _near_start(config, mount, plan) if plan else park_deg(config, mount)
+    (az, el), ground = _axes(config.mount, *axes_deg[:2]), config.calibration
+    simulated = {name: each.driver for name, each in config.devices().items() if each.port}
+
+    def satellite(task: ScheduledTarget) -> Satellite:
+        forecast = task.forecast
+        provenance = min((orbit.provenance for orbit in forecast.orbits), key=lambda p: p.kind)
+        offset_m = com_offset_m(forecast.target, provenance, task.target_config.com_offset_m)
+        target_config, highest_deg = task.target_config, task.target_config.max_el_deg
+        flags = tuple((str(each.go_file), each.go_lasts_s) for each in task.entries if each.go_file)
+        highest_deg = 90 if highest_deg is None else highest_deg
+        return Satellite(
+            forecast, offset_m, target_config.frequency_hz, target_config.laser, highest_deg, flags
+        )
+
+    return Scenario(
+        start=start,
+        seed=sky.seed,
+        site=config.station.site,
+        weather=reading.value if reading else standard_weather(config.station.height_m),
+        satellites=[satellite(task) for task in tasks],
+        time_bias_s=sky.time_bias_ms / 1000,
+        range_bias_m=sky.range_bias_m,
+        az=az,
+        el=el,
+        structure=structure,
+        rules=Rules(
+            config.safety.sun_clearance_deg,
+            config.safety.min_el_deg,
+            limits.visible.points,
+            tuple((axis.low_deg, axis.high_deg) for axis in mount.axes),
+            config.data_dir / STOP_FILE,
+        ),
+        cradle=_axes(config.cradle, *axes_deg[2:]) if config.cradle else None,
+        drivers=USUAL | simulated,
+        fire_hz=config.ranging.fire_hz,
+        wavelength_nm=config.ranging.wavelength_nm,
+        stream_timer=config.timer is not None,
+        timer_rate_error=sky.timer_rate_error,
+        ground_target=GroundTarget(
+            *structure.seen_deg(at_home(mount, ground.az_deg, ground.el_deg)), ground.distance_m
+        )
+        if ground
+        else None,
+        replay=None,
+        system_delay_ps=config.ranging.system_delay_ps
+        if sky.system_delay_ps is None
+        else sky.system_delay_ps,
+        delay_drift_ps_s=sky.delay_drift_ps_s,
+        walk_ps_per_decade=sky.walk_ps_per_decade,
+        backscatter_ps=config.ranging.blind_us * 1e6,
+        stops_per_shot=sky.stops_per_shot,
+        divergence_urad=sky.divergence_urad,
+        jitter_ps=sky.jitter_ps,
+        return_rate=sky.return_rate,
+        noise_hz=sky.noise_hz,
+        beat_hz=config.doppler.beat_hz,
+        divider=config.doppler.divider,
+        frequency_offset_hz=sky.frequency_offset_hz,
+        frequency_drift_hz_s=sky.frequency_drift_hz_s,
+    )
+
+
+def _axes(mount: DeviceSection, az_deg: float, el_deg: float) -> tuple[AxisSpec, AxisSpec]:
+    def axis(spec: AxisOptions, start_deg: float) -> AxisSpec:
+        return AxisSpec(
+            start_deg,
+            spec.max_rate_deg_s,
+            spec.acceleration_deg_s2,
+            spec.zero_deg,
+            spec.reversed,
+            spec.opposed,
+        )
+
+    if mount.driver != "sitech":
+        return axis_specs(mount.driver, az_deg, el_deg)
+    axes = msgspec.convert(mount.options, Options)
+    return axis(axes.az, az_deg), axis(axes.el, el_deg)
+
+
+def _near_start(config: Config, mount: Mount, plan: VisitPlan) -> Axes:
+    """A little off the first pass, so that a short run is not all slewing."""
+    route = route_of_pass(config, mount, plan.track, (plan.start, plan.end), None, plan.start)
+    az_deg, el_deg, *cradle_deg = route.at(plan.start.since(plan.track.base)).axes_deg
+    return mount.held((az_deg * 0.99, el_deg + 1, *cradle_deg))
