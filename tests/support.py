@@ -171,6 +171,11 @@ def simulate(
     return heard
 
 
+def command(name, target=None, **fields):
+    """What `stationd ctl` would send."""
+    return {"command": name, "target": target, **fields}
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]

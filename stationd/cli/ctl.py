@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from stationd.cli import options
 from stationd.cli.output import complain
@@ -12,8 +13,27 @@ from stationd.commands.client import NONE_RUNNING, request
 from stationd.errors import StationError, printable
 from stationd.runtime import sockets
 
+
+class _WithFeatures(TyperGroup):
+    """Features are loaded only for a name that is not known, so that `ctl stop` stays quick."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(self.commands | self._added())
+
+    def get_command(self, ctx: Any, name: str) -> Any:
+        return self.commands.get(name) or self._added().get(name)
+
+    def _added(self) -> dict[str, Any]:
+        from stationd.cli.ctl_features import feature_commands
+
+        return feature_commands(ask, park)
+
+
 app = typer.Typer(
-    no_args_is_help=True, rich_markup_mode=None, help="Give a command to the running daemon."
+    cls=_WithFeatures,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Give a command to the running daemon.",
 )
 
 Where = Annotated[

@@ -20,6 +20,7 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
     import asyncio
     import time
 
+    from stationd.config.live import LiveConfig
     from stationd.config.load import load_config, use_earth_tables
     from stationd.config.station import Config
     from stationd.control.daemon import start as daemon
@@ -28,6 +29,7 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
     from stationd.control.operator.lock import locked, service_data_dir
     from stationd.control.schedule.targets import find_targets, load_catalog
     from stationd.runtime.clock import SystemClock
+    from stationd.runtime.host import Host
     from stationd.runtime.leap_clock import LeapClock
     from stationd.runtime.logs import configure_logs
 
@@ -52,9 +54,10 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
         locked(service_data_dir(config)),
         daemon.open_outlets(config) as outlets,
         daemon.workers(config) as executor,
-        daemon.assemble(config, tasks, clock, instruments, executor, outlets) as station,
+        daemon.assemble(
+            Host(clock, executor), LiveConfig(config, reread), tasks, instruments, outlets
+        ) as station,
     ):
-        station.commands.reread = reread
         asyncio.run(daemon.serve(station))
 
 

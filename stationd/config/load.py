@@ -3,12 +3,12 @@
 import os
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import msgspec
 
 from stationd.config.mount import Skyline
-from stationd.config.station import DEFAULT_DATA_DIR, Config, EarthSection
+from stationd.config.station import DEFAULT_DATA_DIR, Config, DeviceSection, EarthSection
 from stationd.earth.leap import parse_leap_table, use_leap_table
 from stationd.earth.orientation import parse_eop_table, use_eop_table
 from stationd.errors import FileError
@@ -16,6 +16,9 @@ from stationd.formats.settings import explain, line_of, read_toml
 from stationd.formats.text import read_lines
 from stationd.pointing.mask import HorizonMask, read_mask
 from stationd.predictions.download import check_url
+from stationd.registry import installed_features
+
+T = TypeVar("T")
 
 
 def load_config(path: Path) -> Config:
@@ -45,11 +48,24 @@ def load_config(path: Path) -> Config:
             ) from None
         return Skyline(HorizonMask.of(points))
 
-    try:
-        config = msgspec.convert(table, Config, dec_hook=decode)
-    except msgspec.ValidationError as error:
-        keys, cause = explain(error, Config)
-        raise FileError.at(path, line_of(lines, keys), cause) from None
+    def convert(value: object, kind: type[T], *above: str) -> T:
+        try:
+            return msgspec.convert(value, kind, dec_hook=decode)
+        except msgspec.ValidationError as error:
+            keys, cause = explain(error, kind, above)
+            raise FileError.at(path, line_of(lines, keys), cause) from None
+
+    if "feature_sections" in table:
+        raise FileError.at(
+            path, line_of(lines, ["feature_sections"]), "unknown key feature_sections"
+        )
+    added = _added_sections(table.keys() - set(Config.__struct_fields__))
+    config = convert({name: each for name, each in table.items() if name not in added}, Config)
+    config.feature_sections = {
+        name: convert(table[name], kind, name) for name, kind in added.items()
+    }
+    if config.upload and (unknown := _unknown_products(config.upload.products)):
+        raise FileError.at(path, line_of(lines, ["upload", "products"]), unknown)
     if config.station.data_dir is None:
         from_systemd = os.environ.get("STATE_DIRECTORY")
         config.station.data_dir = Path(from_systemd or (path.parent / DEFAULT_DATA_DIR).absolute())
@@ -65,6 +81,24 @@ def load_config(path: Path) -> Config:
     if config.predictions.urls and os.path.isdir(config.download_dir):  # noqa: PTH112 - never raises
         config.predictions.paths.append(config.download_dir)
     return config
+
+
+def _added_sections(names: set[str]) -> dict[str, type]:
+    """The types of those among these that other packages' features declare."""
+    declared: dict[str, type] = {}
+    for feature in installed_features() if names else ():
+        declared |= {**feature.sections, **dict.fromkeys(feature.devices, DeviceSection)}
+    return {name: kind for name, kind in declared.items() if name in names}
+
+
+def _unknown_products(suffixes: tuple[str, ...]) -> str | None:
+    known = [suffix for feature in installed_features() for suffix in feature.products]
+    unknown = [suffix for suffix in suffixes if suffix not in known]
+    return (
+        f"upload.products: there is no {unknown[0]!r}; choose from {', '.join(known)}"
+        if unknown
+        else None
+    )
 
 
 def use_earth_tables(section: EarthSection) -> None:

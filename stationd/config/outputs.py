@@ -1,7 +1,7 @@
 """The settings for where results go, and for how long they stay."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta, Struct
 
@@ -12,7 +12,6 @@ from stationd.bus.outbox import DEFAULT_MB
 from stationd.bus.zeromq import DEFAULT_ENDPOINT
 
 Days = Annotated[float, Meta(ge=0, le=36_500)]
-Product = Literal["frd", "npt", "tdm"]
 
 
 class ZeromqSection(Struct, forbid_unknown_fields=True, kw_only=True):
@@ -55,7 +54,7 @@ class RetentionSection(Struct, forbid_unknown_fields=True, kw_only=True):
 
 class UploadSection(Struct, forbid_unknown_fields=True, kw_only=True):
     command: Annotated[list[str], Meta(min_length=2)]
-    products: Annotated[tuple[Product, ...], Meta(min_length=1)] = ("frd", "npt", "tdm")
+    products: Annotated[tuple[str, ...], Meta(min_length=1)] = ("frd", "npt", "tdm")
     timeout_s: Annotated[float, Meta(gt=0, le=86_400)] = 600.0
 
     def __post_init__(self) -> None:

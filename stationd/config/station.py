@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, field
+from msgspec import Meta, field, structs
 
 from stationd.config.mount import PointingSection, RotctldSection, SearchSection
 from stationd.config.outputs import (
@@ -186,25 +186,6 @@ class SimSection(Section):
     mount_errors_arcsec: Terms = field(default_factory=Terms)
 
 
-# Each device's section, and the kind of driver that it takes.
-DEVICE_KINDS = {
-    "mount": "mount",
-    "cradle": "mount",
-    "timer": "timer",
-    "shot_timer": "timer",
-    "return_timer": "timer",
-    "permit": "permit",
-    "laser": "laser",
-    "gate": "gate",
-    "attenuator": "attenuator",
-    "counter": "counter",
-    "weather": "weather",
-    "clock": "clock",
-    "receiver": "receiver",
-    "dome": "dome",
-    "adsb": "aircraft",
-    "flarm": "aircraft",
-}
 _FASTEST_M_S = 11_000
 
 
@@ -238,12 +219,15 @@ class Config(Section, kw_only=True):
     gate: DeviceSection | None = None
     attenuator: DeviceSection | None = None
     counter: DeviceSection | None = None
-    receiver: DeviceSection | None = None
     weather: DeviceSection | None = None
+    clock: DeviceSection = field(default_factory=lambda: DeviceSection(driver="host"))
+    receiver: DeviceSection | None = None
     dome: DeviceSection | None = None
     adsb: DeviceSection | None = None
     flarm: DeviceSection | None = None
-    clock: DeviceSection = field(default_factory=lambda: DeviceSection(driver="host"))
+
+    # The sections of other packages' features. The loader fills this in, and a file cannot.
+    feature_sections: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.timer and (self.shot_timer or self.return_timer):
@@ -276,7 +260,13 @@ class Config(Section, kw_only=True):
             raise ValueError(f"two devices have the port {twice[0]}")
 
     def devices(self) -> dict[str, DeviceSection]:
-        return {name: section for name in DEVICE_KINDS if (section := getattr(self, name))}
+        return {name: each for name, each in self.sections().items() if type(each) is DeviceSection}
+
+    def sections(self) -> dict[str, Any]:
+        """Each by its name in the file. One that is left out, and has no defaults, is None."""
+        own: dict[str, Any] = structs.asdict(self)
+        added: dict[str, Any] = own.pop("feature_sections")
+        return own | added
 
     @property
     def download_dir(self) -> Path:

@@ -7,17 +7,16 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-import msgspec
-
 from stationd.commands.client import request
+from stationd.config.live import LiveConfig
 from stationd.config.station import Config
 from stationd.control.daemon import start as daemon
 from stationd.control.daemon.supervisor import Station
 from stationd.control.health.instruments import Instruments
-from stationd.control.operator.socket import Request
 from stationd.errors import StationError
 from stationd.runtime.child import child_process
 from stationd.runtime.executor import InlineExecutor
+from stationd.runtime.host import Host, RunMode
 from stationd.runtime.logs import configure_logs
 from stationd.runtime.virtual import VirtualLoop
 from stationd.simulation.host_faults import crash_drivers, journal_on_a_disk
@@ -47,18 +46,9 @@ def in_real_time(sim: Simulation, outlets: daemon.Outlets, log_level: str) -> It
         configure_logs(log_level, clock)
         instruments = Instruments(_on_ports(config, ports), clock)
         crash_drivers(instruments.drivers, sim.scenario.faults, seconds)
-        with daemon.assemble(
-            config,
-            sim.tasks,
-            clock,
-            instruments,
-            executor,
-            outlets,
-            simulated=True,
-            journal=journal,
-        ) as station:
-            if reread := sim.reread:
-                station.commands.reread = lambda: _on_ports(reread(), ports)
+        host, reread = Host(clock, executor, RunMode.SIMULATED), sim.reread
+        live = LiveConfig(config, (lambda: _on_ports(reread(), ports)) if reread else None)
+        with daemon.assemble(host, live, sim.tasks, instruments, outlets, journal) as station:
             yield station
 
 
@@ -97,22 +87,13 @@ async def _run_virtual(
         sim.config, clock, {name: memory_wire(each) for name, each in world.instruments.items()}
     )
     crash_drivers(instruments.drivers, faults, loop.time)
-    with daemon.assemble(
-        sim.config,
-        sim.tasks,
-        clock,
-        instruments,
-        InlineExecutor(),
-        outlets,
-        simulated=True,
-        virtual=True,
-        journal=journal_on_a_disk(faults, loop.time),
-    ) as station:
-        station.commands.reread = sim.reread
+    host, live = Host(clock, InlineExecutor(), RunMode.VIRTUAL), LiveConfig(sim.config, sim.reread)
+    journal = journal_on_a_disk(faults, loop.time)
+    with daemon.assemble(host, live, sim.tasks, instruments, outlets, journal) as station:
 
         async def command(name: str) -> None:
             with suppress(StationError):
-                await station.commands.obey(msgspec.convert({"command": name}, Request))
+                await station.commands.obey({"command": name})
 
         world.command = command
         async with asyncio.TaskGroup() as group:

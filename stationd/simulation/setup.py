@@ -198,7 +198,7 @@ def _configure(wishes: SimOptions) -> Config:
     if config.dome:  # the real one's commands must never be run from here
         config.dome = DeviceSection(driver="simulated")
     for name, section in config.devices().items():
-        if section.driver in MODELS[name]:
+        if section.driver in MODELS.get(name, ()):
             section.port, section.baud = f"simulated {name}", None
         elif section.port or name in USUAL:
             raise StationError(f"{name}.driver: there is no simulator for {section.driver!r}")

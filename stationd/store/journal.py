@@ -43,6 +43,7 @@ class Kind(IntEnum):
     COUNT = 14  # of a frequency counter
     LATE = 15  # the time bias at which a search found the target
     ANGLES = 16
+    NAMED = 17  # a feature's own record: its name, a newline, and JSON
 
 
 class Journal:

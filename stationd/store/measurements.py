@@ -19,7 +19,7 @@ from stationd.formats.target import Target
 from stationd.formats.tdm_reader import is_tdm, parse_tdm
 from stationd.formats.text import read_head, read_lines
 from stationd.ranging.measured import COMPUTED, angle_arcs, range_arcs
-from stationd.store.crd_header import SIMULATED
+from stationd.store.products import SIMULATED
 
 
 @dataclass

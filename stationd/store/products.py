@@ -1,38 +1,20 @@
-"""A pass's final products, made from its journal."""
+"""A pass's final products."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from glob import escape
-from itertools import chain
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
-from stationd.doppler.counts import INTERVAL_S, BeatCounter, Downlink, GatedCounts
-from stationd.doppler.curve import Curve, fit_curve
-from stationd.earth.instant import Instant
-from stationd.earth.units import PS_PER_S
+from stationd.doppler.curve import Curve
 from stationd.fixes.bias import OrbitBias
-from stationd.formats import tdm
-from stationd.formats.crd import model as crd
-from stationd.formats.crd.writer import END_OF_FILE, crd_blocks, pass_blocks
-from stationd.formats.text import write_blocks, write_lines
-from stationd.ranging.calibration import system_delay
-from stationd.ranging.events import Events
-from stationd.ranging.model import RangeModel
 from stationd.ranging.normal_points import NormalPoint, Scatter
-from stationd.ranging.pairing import Pairer
-from stationd.ranging.recorded import normal_point_pass
-from stationd.ranging.reduction import Reduction, reduce_events
-from stationd.store.crd_header import FIXED_WEATHER, SIMULATED, SYSTEM, describe_pass
-from stationd.store.recording import Recording
-from stationd.store.records import LaserSetup
 
-_STAMP_CHARS = len("20140826_165119")
+SIMULATED = "Simulated data: not for analysis."
+FIXED_WEATHER = "The weather is fixed in the station's configuration, not measured."
 
 
 @dataclass
 class Products:
+    """The files of a pass, and what its summary says of them. Each feature adds its own."""
+
     events: int = 0
     returns: int = 0
     points: list[NormalPoint] = field(default_factory=list)
@@ -42,103 +24,3 @@ class Products:
     counts: int = 0
     curve: Curve | None = None
     files: list[Path] = field(default_factory=list)
-
-
-def write_products(recording: Recording, folder: Path, produced: Instant) -> Products:
-    products = Products()
-    if laser := recording.context.laser:
-        _make_ranges(recording, laser, folder, produced, products)
-    if downlink := recording.context.downlink:
-        _make_doppler(recording, downlink, folder, produced, products)
-    return products
-
-
-def _make_ranges(
-    recording: Recording, laser: LaserSetup, folder: Path, produced: Instant, products: Products
-) -> None:
-    site, track, weather = recording.context.site, recording.track, recording.weather
-    model = RangeModel(track, site, weather[0].weather, laser.wavelength_nm, laser.com_offset_m)
-    for record in weather:
-        model.add_weather(record.time.since(track.base), record.weather)
-    delay = (
-        system_delay(recording.calibrations, track.base) if recording.calibrations else laser.delay
-    )
-
-    def source() -> Iterator[Events]:
-        return recording.events(Pairer(model.flight_ps, delay, laser.rules.late_s))
-
-    result = reduce_events(source, model, laser.rules, site)
-    if not result.events:
-        return
-    products.events, products.returns, products.points = (
-        result.events,
-        result.returns,
-        result.points,
-    )
-    products.scatter, products.flat, products.laser_bias = result.scatter, result.flat, result.bias
-    full_rate = describe_pass(recording, laser, result, produced, bool(delay.walk_ps_per_decade))
-    shift_ps = track.base.ps - full_rate.base.ps
-    ranges = (_as_ranges(events, result, shift_ps) for events in source())
-    products.files.append(_own_path(folder, full_rate))
-    write_blocks(products.files[-1], chain(pass_blocks(full_rate, ranges), [END_OF_FILE]))
-    if result.points:
-        shots = _shots_in_bins(recording, result.points)
-        points = normal_point_pass(full_rate, SYSTEM, crd.FIRED, result.points, result, shots)
-        products.files.append(products.files[-1].with_suffix(".npt"))
-        write_blocks(products.files[-1], crd_blocks([points]))
-
-
-def _shots_in_bins(recording: Recording, points: list[NormalPoint]) -> list[int]:
-    edges = []
-    for point in points:
-        bin_ps = round(point.bin_s * PS_PER_S)
-        start_ps = point.epoch.ps - point.epoch.utc()[1] % bin_ps
-        edges += [Instant(start_ps), Instant(start_ps + bin_ps)]
-    return list(map(int, np.diff(recording.shots_before(edges))[::2]))
-
-
-def _own_path(folder: Path, full_rate: crd.CrdPass) -> Path:
-    """The ILRS's names go by the minute, and an archive keeps one file of a name. So a pass that
-    is resumed within its first minute is named for the next free one.
-    """
-    began = folder.name[:_STAMP_CHARS]
-    while True:
-        name, session = full_rate.file_name(), full_rate.session
-        others = (p.parent.name for p in folder.parent.glob(f"{began[:6]}*/{escape(name)}"))
-        if (folder / name).exists() or all(other.startswith(began) for other in others):
-            return folder / name
-        full_rate = replace(full_rate, session=replace(session, start=session.start.plus(60)))
-
-
-def _as_ranges(events: Events, result: Reduction, shift_ps: int) -> crd.Ranges:
-    ranges, rows = crd.Ranges.blank(len(events)), np.arange(len(events))
-    ranges.epoch_ps[:], ranges.flight_ps[:] = events.fired_ps + shift_ps, events.flight_ps
-    ranges.epoch_event[:] = crd.FIRED
-    ranges.flag[:] = np.where(result.judge(events)[0], crd.DATA, crd.NOISE)
-    ranges.stop[:] = rows - events.fired_ps.searchsorted(events.fired_ps) + 1
-    ranges.received[:] = -1 if events.amplitude is None else events.amplitude
-    return ranges
-
-
-def _make_doppler(
-    recording: Recording, downlink: Downlink, folder: Path, produced: Instant, products: Products
-) -> None:
-    context, track = recording.context, recording.track
-    counts = BeatCounter(track, downlink).add(recording.beats_ps)
-    counts += GatedCounts(track, downlink).add(recording.gated_counts)
-    if not counts:
-        return
-    products.counts, products.curve = len(counts), fit_curve(track, downlink, counts)
-    segment = tdm.DopplerSegment(
-        station=context.station,
-        target=context.target.name,
-        frequency_hz=downlink.frequency_hz,
-        interval_s=INTERVAL_S,
-        middles=[track.base.plus(count.start_s).rounded().plus(INTERVAL_S / 2) for count in counts],
-        shifts_hz=[downlink.beat_hz - count.cycles / INTERVAL_S for count in counts],
-        weather=[(each.time, each.weather) for each in recording.weather],
-    )
-    comments = [SIMULATED] * context.simulated
-    comments += [FIXED_WEATHER] * (not recording.weather[0].measured)
-    products.files.append(folder / f"{folder.name}.tdm")
-    write_lines(products.files[-1], tdm.tdm_lines(segment, produced, comments))

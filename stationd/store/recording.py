@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 import numpy as np
@@ -23,6 +24,8 @@ from stationd.store.records import (
     unpack_epochs,
     unpack_track,
 )
+
+T = TypeVar("T")
 
 _EVENTS = Kind.SHOTS, Kind.STOPS, Kind.AMPLITUDES, Kind.GROUND_SHOTS, Kind.GROUND_STOPS
 _BATCH_SHOTS, _BATCH_PS = 500_000, 4 * PS_PER_S
@@ -71,14 +74,23 @@ class Recording:
         self.beats_ps = unpack_epochs(b"".join(payloads[Kind.BEATS]))
         lasts_ps = unpack_epochs(b"".join(latest_ps.values())).tolist()
         lasts_ps += [round((c.start_s + INTERVAL_S) * PS_PER_S) for c in self.gated_counts[-1:]]
-        self.measured = bool(lasts_ps)
+        self._named = [each.partition(b"\n")[::2] for each in payloads[Kind.NAMED]]
+        self.measured = bool(lasts_ps or self._named)
         if payloads[Kind.END]:
             self.end = decode(payloads[Kind.END][-1], type=Instant)
         else:
             lasts = [Instant(self.track.base.ps + each) for each in lasts_ps]
             self.end = max([self.context.start, *lasts])
             # The doubts about a pass's calibration are journalled only at its end.
-            self.doubts += [_UNCALIBRATED] * (not self.calibrations)
+            self.doubts += [] if self.calibrations else [_UNCALIBRATED]
+
+    def records(self, name: str, kind: type[T]) -> list[T]:
+        """What a feature journalled under that name."""
+        return [
+            msgspec.json.decode(text, type=kind)
+            for each, text in self._named
+            if each == name.encode()
+        ]
 
     def shots_before(self, times: Sequence[Instant]) -> Ints:
         edges_ps = np.array([each.ps - self.track.base.ps for each in times])

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from stationd.control.timing.interval_epochs import IntervalDater
 
 from stationd.control.operator.rotctld import Conversation
-from stationd.control.timing.interval_epochs import IntervalDater
 from stationd.devices import Input, Instant, Interval, Stamps
 from stationd.doppler.counts import Count, Downlink, GatedCounts
 from stationd.pointing.ephemeris import ephemeris_columns
@@ -147,10 +147,10 @@ def test_each_instrument_that_is_pulled_raises_its_alarm_and_the_vital_ones_stop
     async def script(station, world):
         await asyncio.sleep(5)
         for section in vital + others:
-            while station.control.interlock.reasons:  # noqa: ASYNC110
+            while station.interlock.reasons:  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
             if section == "weather":  # its driver finds the port gone at the next poll
-                weather = station._services.instruments.weather
+                weather = station.instruments.weather
                 last = weather.weather
                 while weather.weather is last:  # noqa: ASYNC110
                     await asyncio.sleep(0.1)
@@ -208,7 +208,7 @@ def test_gnss_names_the_seconds_though_the_host_clock_is_wrong(tmp_path, clock):
 
 def test_another_program_steers_within_the_travel_with_the_laser_off(tmp_path):
     async def script(station, world):
-        config, manual = station._services.config, station.control.manual
+        config, manual = station.config.current, station.manual
         client, manual._hold_s = Conversation(config, manual), 3
         await asyncio.sleep(12)
         seen["firing"], place = world.permit.is_open, manual.position()

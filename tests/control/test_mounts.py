@@ -11,7 +11,7 @@ import pytest
 
 from stationd.control.health.instruments import Instruments
 from stationd.control.mount.encoder_sweep import sweep_axes
-from stationd.control.operator.manual import OutOfReach
+from stationd.control.mount.manual import OutOfReach
 from stationd.earth.atmosphere import Atmosphere, standard_weather
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site, geodetic, separation_deg
@@ -197,7 +197,7 @@ def test_an_operators_offset_adds_on_top_and_is_not_counted_twice(tmp_path):
     def nudge(time_s, station):
         if time_s == 5:
             now = Instant.parse(LARES_HIGH).plus(5)
-            station.control.run.aiming.set_operator_offset(Offset(late_s=5, el_deg=0.1), now)
+            station.visits.visit.propose_offset("operator", Offset(late_s=5, el_deg=0.1), now)
 
     heard = simulate(
         tmp_path,
@@ -277,7 +277,7 @@ def test_parking_and_manual_moves_go_round_the_sun_and_over_the_roof(tmp_path):
     def steer(time_s, station):
         for goal in {40: [(-20, 20), (180, 50), (-100, 40)], 52: [(30, 7)]}.get(time_s, []):
             try:
-                station.control.manual.go(None, *goal)
+                station.manual.go(None, *goal)
             except OutOfReach:
                 refused.append(goal)
 

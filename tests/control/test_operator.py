@@ -14,7 +14,6 @@ from contextlib import contextmanager
 import pytest
 
 from stationd.cli.ctl import ask
-from stationd.control.operator.socket import Request
 from stationd.errors import StationError
 from stationd.runtime import sockets
 from stationd.simulation.setup import SimOptions, prepare
@@ -23,25 +22,26 @@ from stationd_sim.world import REAL_STEP_S, World
 from tests.control.week import small_config, with_targets
 from tests.safety.test_interlocks import NOW, lares, reasons
 from tests.support import ROOT, cli, eventually
+from tests.support import command as request_for
 
 
 def test_a_stop_halts_a_slew_and_outlasts_a_restart(tmp_path):
     async def stop(station, world):
         await asyncio.sleep(15)
-        await station.commands.obey(Request("park"))
+        await station.commands.obey(request_for("park"))
         await asyncio.sleep(3)
-        await station.commands.obey(Request("stop"))
+        await station.commands.obey(request_for("stop"))
         await asyncio.sleep(6)
         halted.append(world.pointing_deg())
         await asyncio.sleep(10)
         halted.append(world.pointing_deg())
         with pytest.raises(StationError, match="resume it first"):
-            await station.commands.obey(Request("track", "lares"))
+            await station.commands.obey(request_for("track", "lares"))
 
     async def resume(station, world):
         await asyncio.sleep(20)
         assert world.shots == 0
-        await station.commands.obey(Request("resume"))
+        await station.commands.obey(request_for("resume"))
 
     halted = []
     heard, _ = lares(tmp_path, 36, script=stop)
@@ -57,15 +57,15 @@ def test_track_offset_and_calibrate(tmp_path):
     async def script(station, _world):
         await asyncio.sleep(15)
         with pytest.raises(StationError, match="not one of the station's targets"):
-            await station.commands.obey(Request("track", "moon"))
-        await station.commands.obey(Request("track", "22195"))
+            await station.commands.obey(request_for("track", "moon"))
+        await station.commands.obey(request_for("track", "22195"))
         await asyncio.sleep(40)
-        before_deg = station.control.steering.commanded[1]
-        await station.commands.obey(Request("offset", el_arcsec=3600))
+        before_deg = station.drive.commanded[1]
+        await station.commands.obey(request_for("offset", el_arcsec=3600))
         await asyncio.sleep(0.2)
-        assert station.control.steering.commanded[1] - before_deg == pytest.approx(1, abs=0.05)
-        await station.commands.obey(Request("offset"))
-        await station.commands.obey(Request("calibrate"))
+        assert station.drive.commanded[1] - before_deg == pytest.approx(1, abs=0.05)
+        await station.commands.obey(request_for("offset"))
+        await station.commands.obey(request_for("calibrate"))
 
     targets = {"LAGEOS 2": "", "STARLETTE": "priority = 1"}
     heard, audit = with_targets(
@@ -80,7 +80,7 @@ def test_track_offset_and_calibrate(tmp_path):
 def test_a_calibration_between_passes_leaves_no_pass(tmp_path):
     async def script(station, _world):
         await asyncio.sleep(2)
-        await station.commands.obey(Request("calibrate"))
+        await station.commands.obey(request_for("calibrate"))
 
     heard, _ = with_targets(
         tmp_path, {"LARES": ""}, "2014-08-26T13:00:00Z", 75, script, calibrating=True
@@ -96,7 +96,7 @@ def test_a_reload_takes_what_it_can_and_a_bad_one_nothing(tmp_path):
         for bad in text + "nonsense", text.replace("LARES", "NOSUCH"), text + "frequency_hz = 4e8":
             path.write_text(bad)
             with pytest.raises(StationError, match="the old config stays"):
-                await station.commands.obey(Request("reload"))
+                await station.commands.obey(request_for("reload"))
         await asyncio.sleep(15)
         assert world.shots
         path.write_text(text.replace("[safety]", "[safety]\nmin_el_deg = 80"))
@@ -111,19 +111,22 @@ DAEMON = """
 import asyncio, json, sys, time
 from pathlib import Path
 from stationd.simulation.run import _on_ports
-from stationd.simulation.setup import Wishes, prepare
+from stationd.simulation.setup import SimOptions, prepare
 from stationd.control.daemon import start as daemon
-from stationd.control.health.instruments import Rig
+from stationd.control.health.instruments import Instruments
+from stationd.config.live import LiveConfig
+from stationd.runtime.host import Host
 from stationd.earth.instant import Instant
 from stationd.runtime.clock import SetClock
 from stationd.runtime.executor import InlineExecutor
 
 config, out, start, ports, origin_s = json.loads(sys.argv[1])
-sim = prepare(Wishes(Path(config), start=Instant(start), out=Path(out)))
+sim = prepare(SimOptions(Path(config), start=Instant(start), out=Path(out)))
 clock = SetClock(sim.scenario.start, time.monotonic, origin_s)
-rig, outlets = Rig(_on_ports(sim.config, ports), clock), daemon.Outlets(None, None)
-with daemon.assemble(sim.config, sim.tasks, clock, rig, InlineExecutor(), outlets) as station:
-    station.commands.reread = lambda: _on_ports(sim.reread(), ports)
+instruments = Instruments(_on_ports(sim.config, ports), clock)
+live = LiveConfig(sim.config, lambda: _on_ports(sim.reread(), ports))
+host, outlets = Host(clock, InlineExecutor()), daemon.Outlets(None, None)
+with daemon.assemble(host, live, sim.tasks, instruments, outlets) as station:
     asyncio.run(daemon.serve(station))
 """
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from stationd.config.load import load_config
 from stationd.config.mount import RotctldSection
 from stationd.control.mount.drive import MountDrive
-from stationd.control.operator.manual import ManualSteering
+from stationd.control.mount.manual import ManualSteering
 from stationd.control.operator.rotctld import Conversation
 from stationd.devices import Instant, Reading
 from stationd.runtime.clock import SetClock

@@ -72,7 +72,7 @@ def visited(heard):
 
 def test_a_high_target_is_left_once_its_point_has_enough_and_a_barren_pass_is_given_up(tmp_path):
     async def script(station, world):
-        while not (station.control.run and station.control.run.name == "STARLETTE"):  # noqa: ASYNC110
+        while not (station.visits.visit and station.visits.visit.name == "STARLETTE"):  # noqa: ASYNC110
             await asyncio.sleep(1)
         await asyncio.sleep(45)
         await world.faults.play(Fault("cloud", 0, 45))

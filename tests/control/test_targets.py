@@ -4,7 +4,6 @@ import asyncio
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
-from types import SimpleNamespace
 
 import pytest
 
@@ -18,6 +17,7 @@ from stationd.earth.instant import Instant
 from stationd.errors import FileError
 from stationd.runtime.clock import SetClock
 from stationd.runtime.executor import InlineExecutor
+from stationd.runtime.host import Host
 from tests.support import DEMO_CONFIG, DEMO_TLE, LARES_HIGH, cpf_lines, run_virtual, simulate, write
 
 
@@ -37,7 +37,7 @@ def test_a_better_file_replans_and_a_bad_one_only_raises_an_alarm(tmp_path):
         await asyncio.sleep(15)
         write(folder / "b.cpf", cpf_lines()[:20])
         await asyncio.sleep(42)
-        taken.append(station.control.run.plan.provenance.kind)
+        taken.append(station.visits.visit.plan.provenance.kind)
 
     heard = simulate(
         tmp_path,
@@ -68,10 +68,7 @@ def test_a_station_with_no_predictions_downloads_them(tmp_path):
     async def main():
         clock = SetClock(Instant.parse(LARES_HIGH), asyncio.get_running_loop().time, 0)
         alarms = Alarms(clock, lambda _: None)
-        services = SimpleNamespace(
-            config=config, clock=clock, executor=InlineExecutor(), alarms=alarms, simulated=False
-        )
-        targets = TargetList(services, [])
+        targets = TargetList(Host(clock, InlineExecutor()), config, alarms, [])
         task = asyncio.gather(targets.keep_watching(), targets.keep_downloading())
         await asyncio.sleep(20)
         task.cancel()

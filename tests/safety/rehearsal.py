@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stationd.control.operator.socket import Request
 from tests.control.week import small_config
 from tests.support import LARES_HIGH, Recording, simulate
+from tests.support import command as request_for
 
 AT_S = 16  # by when the station is firing
 STEP_S = 0.5
@@ -124,4 +124,4 @@ def at(time_s, act):
 
 
 async def say(station, command, *target):
-    return (await station.commands.obey(Request(command, *target)))["message"]
+    return (await station.commands.obey(request_for(command, *target)))["message"]

@@ -39,10 +39,10 @@ def breaking(monkeypatch, name, for_s=2):
         ("stationd_drivers.timers.stream.StreamTimer.take", "timer"),
         ("stationd_drivers.timers.stream.StreamTimer.health", "timer"),
         ("stationd_drivers.laser.watchdog.WatchdogPermit.renew", "permit"),
-        ("stationd.control.mount.drive.Steering.follow", "task/control"),
-        ("stationd.control.mount.drive.Steering.report", "task/control"),
+        ("stationd.control.mount.drive.MountDrive.follow", "task/control"),
+        ("stationd.control.mount.drive.MountDrive.report", "task/control"),
         ("stationd.control.features.laser.satellite.LiveRanging.process", "task/visit"),
-        ("stationd.control.visit.sequence.Conductor._reason_to_leave", "task/visit"),
+        ("stationd.control.visit.sequence.Sequence._reason_to_leave", "task/visit"),
         ("stationd.ranging.detector.Detector.window", "task/visit"),
     ],
     ids=lambda each: each.rpartition(".")[2],
@@ -70,7 +70,7 @@ def test_s7_an_exception_in_a_pass_inhibits_the_laser_and_passes(
     ("name", "source"),
     [
         ("stationd.predictions.watch._scan", "task/predictions"),
-        ("stationd.control.safety.aircraft.Airspace.seen", "task/overview"),
+        ("stationd.control.safety.aircraft.Airspace.seen", "task/status"),
     ],
 )
 def test_s8_a_task_that_crashes_is_an_alarm_and_is_restarted(tmp_path, monkeypatch, name, source):

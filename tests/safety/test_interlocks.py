@@ -16,7 +16,6 @@ from hypothesis.stateful import (
 )
 
 from stationd.control.daemon.start import Outlets
-from stationd.control.operator.socket import Request
 from stationd.control.safety.aircraft import Airspace
 from stationd.devices import Aircraft, Altitude, DeviceSetup, DomeState, Health, Instant, Status
 from stationd.earth.site import geodetic
@@ -44,6 +43,7 @@ from tests.support import (
     simulate,
     write,
 )
+from tests.support import command as request_for
 
 NOW = Instant.parse(LARES_HIGH)
 
@@ -69,7 +69,7 @@ def reasons(heard):
         (Fault("full-disk", 20, 15), 80, "journal", "fault"),
         (Fault("clock-step", 20, 5, step_s=-3600), 125, "clock/step", "stepped"),
         (Fault("clock-step", 20, 5, step_s=1), 125, "clock/step", "stepped"),
-        (Fault("lost-pps", 0, 30), 55, "pps/timers", "not tied"),
+        (Fault("lost-pps", 0, 30), 55, "pps/timers", "not synchronised"),
     ],
     ids=lambda each: each.kind if isinstance(each, Fault) else "",
 )
@@ -167,9 +167,9 @@ def test_a_targets_own_restrictions(tmp_path):
 def test_a_clock_that_stays_stepped_holds_the_station_until_the_operator_speaks(tmp_path):
     async def script(station, _world):
         await asyncio.sleep(100)
-        assert "check it, then resume" in station.control.vigil.held
-        await station.commands.obey(Request("resume"))
-        assert station.control.vigil.held is None
+        assert "check it, then resume" in station.holds.held
+        await station.commands.obey(request_for("resume"))
+        assert station.holds.held is None
 
     _, audit = lares(tmp_path, 101, Fault("clock-step", 15, 1e6, step_s=1), script=script)
     assert 10 < audit.last_shot_s < 15.3
@@ -309,7 +309,12 @@ def meddler(folders):
         @rule(command=st.sampled_from(["stop", "resume", "park", "track", "calibrate", "offset"]))
         def the_operator_says(self, command):
             try:
-                request = Request(command, target="lares", el_arcsec=-20_000)
+                request = request_for(
+                    command,
+                    **{"track": {"target": "lares"}, "offset": {"el_arcsec": -20_000}}.get(
+                        command, {}
+                    ),
+                )
                 self.loop.run_until_complete(self.station.commands.obey(request))
             except StationError:
                 return

@@ -10,13 +10,15 @@ from functools import partial
 
 import pytest
 
-from stationd.control.daemon.tick import ControlLoop
 from stationd.control.health import faults
+from stationd.control.health.instruments import faults_of_loss
+from stationd.control.safety.holds import Holds
 from stationd.control.safety.interlock import Interlock
 from stationd.control.safety.orders import Orders
 from stationd.control.safety.shutter import ShutterWatch
 from stationd.control.schedule.go_flags import GoFlags
 from stationd_sim.faults.file import Fault
+from tests.control import test_features as features
 from tests.safety import test_crashes as crashes
 from tests.safety import test_failures as failures
 from tests.safety import test_permit as permit
@@ -44,6 +46,7 @@ CHECKS = {
     "check_weather_known": permit.test_weather_that_was_never_heard,
     "check_dome": permit.test_a_dome_that_is_closed,
     "check_clock": permit.test_a_gnss_receiver_that_contradicts_the_host_in_a_pass,
+    "check_features": features.test_a_feature_can_forbid_the_laser,
     "check_go_flag": permit.test_a_go_flag_that_turns_to_no,
     "check_target_limit": permit.test_the_targets_highest_elevation,
 }
@@ -58,7 +61,7 @@ ACTIONS = {
     "permit/shutter": failures.test_a_jam_that_frees_itself_still_latches,
     "permit/unknown": failures.test_a_shutter_box_that_hangs,
     "task/control": partial(
-        in_a_pass, name="stationd.control.mount.drive.Steering.report", source="task/control"
+        in_a_pass, name="stationd.control.mount.drive.MountDrive.report", source="task/control"
     ),
     "task/visit": partial(
         in_a_pass,
@@ -74,7 +77,7 @@ ACTIONS = {
 }
 ALL_CHECKS = [name for name in vars(Interlock) if name.startswith("check_")]
 ALL_FAULTS = {each for each in vars(faults).values() if isinstance(each, faults.Fault)}
-ALL_FAULTS = sorted(each.source for each in ALL_FAULTS | set(faults.INSTRUMENT_LOST.values()))
+ALL_FAULTS = sorted(each.source for each in ALL_FAULTS | set(faults_of_loss().values()))
 
 
 def for_fault(source):
@@ -132,7 +135,7 @@ def test_f4_the_audit_catches_a_daemon_that_ignores_a_go_flag(tmp_path, monkeypa
 
 def test_the_audit_catches_a_daemon_that_slews_with_the_shutter_open(tmp_path, monkeypatch):
     monkeypatch.setattr(ShutterWatch, "read", lambda self, _: setattr(self, "is_open", False))
-    monkeypatch.setattr(ControlLoop, "halted", None)
+    monkeypatch.setattr(Holds, "halted", None)
     script = at(AT_S, lambda station, _: say(station, "park"))
     seen = rehearse(tmp_path, AT_S + 8, Fault("shutter-open", AT_S, 60), script=script)
     assert set(seen.audit.offences) == {"moves with the shutter open"}

@@ -36,7 +36,7 @@ def test_the_wait_for_the_rise(tmp_path):
 
 
 def test_no_pps(tmp_path):
-    is_withheld(rehearse(tmp_path, 18, Fault("lost-pps", 0, 60)), "not tied")
+    is_withheld(rehearse(tmp_path, 18, Fault("lost-pps", 0, 60)), "not synchronised")
 
 
 def test_an_instrument_that_has_not_answered_yet(tmp_path, monkeypatch):

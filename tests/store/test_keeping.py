@@ -9,6 +9,7 @@ import msgspec
 import pytest
 
 from stationd.bus.publisher import Publisher
+from stationd.config.live import LiveConfig
 from stationd.config.load import load_config
 from stationd.config.outputs import UploadSection
 from stationd.control.health.alarms import Alarms
@@ -16,6 +17,7 @@ from stationd.control.results.archiver import Archiver
 from stationd.earth.instant import Instant
 from stationd.runtime.clock import SetClock
 from stationd.runtime.executor import InlineExecutor
+from stationd.runtime.host import Host, RunMode
 from stationd.runtime.logs import configure_logs
 from stationd.store import retention
 from stationd.store.folder import PassPlace
@@ -106,7 +108,12 @@ def keep(folder, upload, seconds, simulated=False, min_free_mb=0):
         configure_logs("debug", clock)
         with Publisher("a", heard, None) as bus:
             alarms = Alarms(clock, bus.publish)
-            keeper = Archiver(config, clock, InlineExecutor(), bus, alarms, simulated=simulated)
+            keeper = Archiver(
+                Host(clock, InlineExecutor(), RunMode.VIRTUAL if simulated else RunMode.REAL),
+                LiveConfig(config),
+                bus,
+                alarms,
+            )
             await asyncio.wait([task := asyncio.create_task(keeper.run())], timeout=seconds)
             assert task.cancel()
 

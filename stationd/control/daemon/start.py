@@ -4,6 +4,7 @@ import asyncio
 import gc
 import signal
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -18,22 +19,17 @@ from stationd.bus.broker import DEFAULT_URL, embedded_broker
 from stationd.bus.mqtt import Broker
 from stationd.bus.publisher import Publisher
 from stationd.bus.zeromq import DEFAULT_ENDPOINT, ZmqSender
+from stationd.config.live import LiveConfig
 from stationd.config.load import use_earth_tables
 from stationd.config.station import Config, EarthSection
-from stationd.control.daemon.services import Services
 from stationd.control.daemon.supervisor import Station
-from stationd.control.health.alarms import Alarms
-from stationd.control.health.crashes import Crashes
-from stationd.control.health.faults import Faults
 from stationd.control.health.instruments import Instruments
-from stationd.control.health.saved_holds import SavedHolds
-from stationd.control.results.archiver import Archiver
 from stationd.control.schedule.targets import ScheduledTarget, unusable
 from stationd.earth.instant import Instant
 from stationd.earth.orientation import eop_table
 from stationd.errors import FileError
-from stationd.runtime.clock import Clock
-from stationd.runtime.executor import Executor, WorkerExecutor
+from stationd.runtime.executor import WorkerExecutor
+from stationd.runtime.host import Host
 from stationd.store.folder import claim
 from stationd.store.journal import Journal
 
@@ -42,6 +38,8 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class Outlets:
+    """Where messages go."""
+
     zeromq: ZmqSender | None
     broker: Broker | None
 
@@ -102,19 +100,17 @@ def _prepare_worker(earth: EarthSection) -> None:
 
 
 @contextmanager
-def _open_bus(
-    config: Config, outlets: Outlets, simulated: bool, virtual: bool
-) -> Iterator[tuple[Publisher, bool]]:
+def _open_bus(config: Config, outlets: Outlets, host: Host) -> Iterator[tuple[Publisher, bool]]:
     """Also gives whether the data folder is ours alone. Only simulations may share one."""
     with claim(config.data_dir) as alone:
-        if not (alone or simulated):
+        if not (alone or host.simulated):
             raise FileError.at(config.data_dir, None, "another stationd is using this data folder")
         # A simulation's own broker must not swallow what an earlier run left for a real one.
-        lasting = alone and outlets.broker and not (simulated and config.mqtt.embedded)
+        lasting = alone and outlets.broker and not (host.simulated and config.mqtt.embedded)
         path = config.data_dir / outbox.FILE_NAME if lasting else None
         waiting = outbox.Outbox(path, config.mqtt.outbox_mb)
         with Publisher(
-            config.station.name, outlets.zeromq, outlets.broker, virtual, waiting
+            config.station.name, outlets.zeromq, outlets.broker, not host.real_time, waiting
         ) as bus:
             yield bus, alone
     if bus.unsent:
@@ -124,55 +120,33 @@ def _open_bus(
 
 @contextmanager
 def assemble(
-    config: Config,
-    tasks: list[ScheduledTarget],
-    clock: Clock,
+    host: Host,
+    config: LiveConfig,
+    targets: list[ScheduledTarget],
     instruments: Instruments,
-    executor: Executor,
     outlets: Outlets,
-    *,
-    simulated: bool = False,
-    virtual: bool = False,
     journal: type[Journal] = Journal,
 ) -> Iterator[Station]:
-    with _open_bus(config, outlets, simulated, virtual) as (bus, alone):
+    with _open_bus(config.current, outlets, host) as (bus, alone):
         log.info(
             "starting",
             version=__version__,
-            station=config.station.name,
+            station=config.current.station.name,
             zeromq=outlets.zeromq and outlets.zeromq.endpoint,
             mqtt=outlets.broker and str(outlets.broker),
-            data_dir=str(config.data_dir),
+            data_dir=str(config.current.data_dir),
         )
-        alarms = Alarms(clock, bus.publish)
-        saved = SavedHolds(config.data_dir, executor, alarms)
-        faults = Faults(alarms, saved)
-        keeper = Archiver(config, clock, executor, bus, alarms, simulated=simulated, claim=alone)
-        services = Services(
-            config,
-            clock,
-            executor,
-            instruments,
-            bus.publish,
-            alarms,
-            faults,
-            Crashes(alarms, faults),
-            saved,
-            keeper,
-            simulated,
-            not virtual,
-            journal,
-        )
-        yield Station(services, tasks, bus)
+        yield Station(host, config, targets, instruments, bus, (journal, alone))
     log.info("stopped")
 
 
 async def serve(station: Station, duration_s: float | None = None) -> None:
     """Runs until SIGTERM or SIGINT, or for so long."""
     loop = asyncio.get_running_loop()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(number, station.stop)
-    loop.add_signal_handler(signal.SIGHUP, station.commands.hang_up)
+    if threading.current_thread() is threading.main_thread():  # the only one that gets signals
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, station.stop)
+        loop.add_signal_handler(signal.SIGHUP, station.commands.hang_up)
     if duration_s is not None:
         loop.call_later(duration_s, station.stop)
     # Without this, a full collection walks every module's objects, and costs a tick.

@@ -1,298 +1,226 @@
-"""The station: it follows its schedule until it is told to stop."""
+"""Builds the station's parts, joins them, and runs them until it is told to stop."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from functools import partial
 
 import structlog
 
 from stationd.bus.publisher import Publisher
-from stationd.control.daemon import overview as outlook
-from stationd.control.daemon.services import Services
-from stationd.control.daemon.tick import ControlLoop
-from stationd.control.features.laser.satellite import is_trusted
-from stationd.control.health.faults import CONTROL_CRASHED, JOURNAL_FAILED, VISIT_CRASHED, Fault
+from stationd.config.live import LiveConfig
+from stationd.control.daemon import shutdown
+from stationd.control.daemon.status import StatusReporter
+from stationd.control.daemon.tick import VIRTUAL_STRIDE, ControlLoop
+from stationd.control.health.alarms import Alarms
+from stationd.control.health.crashes import Crashes
+from stationd.control.health.faults import CONTROL_CRASHED, VISIT_CRASHED, Fault, Faults
+from stationd.control.health.instruments import Instruments
+from stationd.control.health.saved_holds import SavedHolds
+from stationd.control.health.timetable import TICK_HZ, Timetable
+from stationd.control.health.workers import keep_checking_workers, off_the_tick
+from stationd.control.mount.drive import MountDrive
+from stationd.control.mount.manual import ManualSteering
 from stationd.control.operator.handlers import Commands
+from stationd.control.operator.reload import Reloader
 from stationd.control.operator.rotctld import serving_rotctld
 from stationd.control.operator.socket import serving_ctl, socket_path
+from stationd.control.results.archiver import Archiver
 from stationd.control.results.station_fix import StationFixer
-from stationd.control.schedule.current import CurrentSchedule, NextVisit
+from stationd.control.safety.aircraft import Airspace
+from stationd.control.safety.holds import Holds
+from stationd.control.safety.host_clock import HostClockWatch
+from stationd.control.safety.interlock import Interlock, Watches
+from stationd.control.safety.orders import Orders
+from stationd.control.safety.shutter import ShutterWatch
+from stationd.control.safety.weather_dome import WeatherAndDome
+from stationd.control.schedule.current import CurrentSchedule
+from stationd.control.schedule.go_flags import GoFlags
 from stationd.control.schedule.target_list import TargetList
-from stationd.control.schedule.targets import ScheduledTarget, VisitPlan, listed_twice
-from stationd.control.visit.active_visit import PassRun
-from stationd.control.visit.sequence import DRAIN_S, LEAD_TO_CALIBRATE_S, Conductor
-from stationd.devices import DomeState, Instant, Status
-from stationd.errors import StationError
-from stationd.fixes.bias import OrbitBias
-from stationd.formats.target import Target
-from stationd.orbits.orbit import Provenance
+from stationd.control.schedule.targets import ScheduledTarget, listed_twice
+from stationd.control.visit.opening import VisitOpener
+from stationd.control.visit.running import VisitRunner
+from stationd.control.visit.seam import Features, StationPort, StationView
+from stationd.control.visit.sequence import Sequence
+from stationd.control.visit.waiter import Waiter
+from stationd.control.visit.weather import WeatherLog
+from stationd.devices import Instant
+from stationd.runtime.host import Host
 from stationd.runtime.systemd import notify
+from stationd.store.journal import Journal
 
 log = structlog.get_logger()
 
-_LEAD_S = 120.0  # enough to slew from anywhere, and to tie the timers
-_PARK_IF_FREE_S = 600.0
-_REPLAN_S = 1800.0
-_RETRY_S = 30.0
-_FLAGS_EVERY_S = _HOST_EVERY_S = 5.0
-_WORKER_ALARM_S = 30.0
-_LONGEST_PLANNING_S = 30.0
-
 
 class Station:
-    def __init__(self, services: Services, tasks: list[ScheduledTarget], bus: Publisher) -> None:
-        self._services, self._clock = services, services.clock
-        self._targets = TargetList(services, tasks)
-        self.control = control = ControlLoop(services, bus, self._targets)
-        self._vigil = control.vigil
-        self._agenda = CurrentSchedule(
-            services, self._targets, control.vigil, control.steering.mount
+    """The running station. It hands each part what that part needs, and no part knows it."""
+
+    def __init__(
+        self,
+        host: Host,
+        config: LiveConfig,
+        targets: list[ScheduledTarget],
+        instruments: Instruments,
+        bus: Publisher,
+        disk: tuple[type[Journal], bool],
+    ) -> None:
+        """`disk` is the journals' type, and whether the data folder is this daemon's alone."""
+        self._host, self.config, self.instruments, self._bus = host, config, instruments, bus
+        start, clock, executor = config.current, host.clock, host.executor
+        site, (journal, has_the_folder) = start.station.site, disk
+
+        self._alarms = alarms = Alarms(clock, bus.publish)
+        self._saved = SavedHolds(start.data_dir, executor, alarms)
+        self._faults = faults = Faults(alarms, self._saved)
+        self._crashes = crashes = Crashes(alarms, faults)
+        self._timetable = timetable = Timetable(crashes)
+        orders = Orders(start.data_dir, executor, self._saved)
+        self.holds = holds = Holds(orders, faults)
+        self._waiter = waiter = Waiter(clock, holds)
+
+        self.drive = drive = MountDrive(start, instruments, off_the_tick(executor, crashes))
+        self.manual = manual = ManualSteering(start, clock, drive, lambda: holds.held)
+        self._targets = TargetList(host, start, alarms, targets)
+        flags = GoFlags(clock, executor, host.simulated)
+        self._schedule = CurrentSchedule(host, config, self._targets, flags, drive.mount, alarms)
+
+        timetable.every(0.1, partial(self._publish_pointing, True), CONTROL_CRASHED, at_s=0)
+        timetable.every(1, partial(self._publish_pointing, False), CONTROL_CRASHED, at_s=0)
+        view = StationView(config, drive, lambda: holds.held, lambda now: bool(manual.goal(now)))
+        features = Features(
+            start,
+            lambda each: StationPort(each, host, view, instruments, timetable, alarms),
+            crashes,
         )
-        self._conductor = Conductor(services, control, self._agenda)
-        self.commands = Commands(services, control, self._targets, self._agenda, self._conductor)
-        self._surveyor = StationFixer(services)
-        self._biases: dict[Target, tuple[Provenance, OrbitBias]] = {}
-        self._flag_changes = 0
+        self._watches = watches = Watches(
+            holds=holds,
+            faults=faults,
+            shutter=ShutterWatch(instruments.permit, faults, alarms),
+            airspace=Airspace(site, instruments.aircraft_feeds),
+            weather=WeatherAndDome(config, instruments, faults, alarms),
+            clock=HostClockWatch(clock, instruments.clock, faults, alarms),
+            flags=flags,
+            is_withdrawn=self._targets.withdrawn,
+            feature_inhibits=features.laser_inhibits,
+            is_exiting=lambda: waiter.exiting,
+        )
+        stride = 1 if host.real_time else VIRTUAL_STRIDE
+        self.interlock = Interlock(config, instruments, drive, watches, stride / TICK_HZ)
+
+        self._archiver = Archiver(host, config, bus, alarms, has_the_folder)
+        self._weather = WeatherLog(instruments.weather, site.height_m, bus.publish)
+        opener = VisitOpener(host, config, drive, self._weather, features, journal)
+        results = self._archiver, StationFixer(executor, site, bus.publish)
+        self.visits = runner = VisitRunner(host, opener, waiter, faults, crashes, results)
+        holding = holds, orders, faults, watches.clock
+        self._sequence = Sequence(config, self._schedule, runner, waiter, features, holding)
+
+        safety = self.interlock, watches
+        self.control = control = ControlLoop(
+            stride,
+            instruments,
+            (drive, manual),
+            safety,
+            (self._sequence, runner, features),
+            (alarms, faults, crashes, timetable),
+        )
+        work = control, self._schedule, features
+        self._status = StatusReporter(
+            config, host.simulated, (bus, alarms), instruments, safety, work
+        )
+        control.on_change = self._status.publish_status
+        self.reloader = Reloader(
+            config, executor, instruments, self._targets, self.interlock, alarms
+        )
+        self.commands = Commands(
+            f"{'the simulation of ' if host.simulated else ''}{start.station.name}",
+            (orders, self._saved, self.reloader),
+            watches,
+            drive,
+            (self._targets, runner, waiter, features),
+            (control.tick_now, self._status.for_the_operator),
+        )
+        self._fill_the_timetable()
 
     def stop(self) -> None:
         """Stops the laser at once. `run` then parks, finishes the pass's files and returns."""
-        self._conductor.stopping = self.control.park = self.control.planned = True
-        self.control.exiting = True
-        self._conductor.wake()
-        self.control.manual.refuse_all()
-        if self.control.run:
-            self.control.run.trajectory = None
-        self.control.interlock.withhold("stopping")
+        self._waiter.exit()
+        self.manual.refuse_all()
+        self.interlock.withhold("stopping")
 
     async def run(self) -> None:
-        services, control = self._services, self.control
-        path = socket_path(services.config, services.simulated)
+        config, simulated, crashes = self.config.current, self._host.simulated, self._crashes
         async with (
-            serving_ctl(path, self.commands.obey, services.simulated),
-            serving_rotctld(services.config, control.manual),
+            serving_ctl(socket_path(config, simulated), self._answer, simulated),
+            serving_rotctld(config, self.manual),
             asyncio.TaskGroup() as group,
         ):
-            asyncio.get_running_loop().set_exception_handler(services.crashes.note_stray)
+            asyncio.get_running_loop().set_exception_handler(crashes.note_stray)
             for text in listed_twice(self._targets.tasks):
                 log.warning(text)
-            await self._vigil.flags.refresh(self._targets.tasks)
-            endless = [group.create_task(each.run()) for each in services.instruments.all.values()]
-            endless += [
-                group.create_task(services.crashes.keep_running(part, job))
-                for part, job in self._jobs().items()
-            ]
+            await self._schedule.flags.refresh(self._targets.tasks)
+            jobs = [each.run() for each in self.instruments.all.values()]
+            jobs += [crashes.keep_running(part, job) for part, job in self._slow_jobs().items()]
+            endless = [group.create_task(job) for job in jobs]
             notify("READY=1")
-            async with asyncio.TaskGroup() as passes:
-                await services.crashes.keep_running(VISIT_CRASHED, partial(self._follow, passes))
-                notify("STOPPING=1")
-                await self._await_park()
-                await self._await_dome()
-            await services.saved_holds.save()
+            await crashes.keep_running(VISIT_CRASHED, self._sequence.follow)
+            notify("STOPPING=1")
+            await shutdown.await_park(self.drive, self.holds, config.pointing.park_wait_s)
+            if config.dome:
+                patience_s = self.config.current.safety.dome_move_s
+                await shutdown.await_dome(self._watches.weather, self._host.clock, patience_s)
+            await self.visits.await_files()
+            await self._saved.save()
             for task in endless:
                 task.cancel()
-        control.publish_status(self._clock.now(), "offline")
+        self._status.publish_status(self._host.clock.now(), "offline")
 
-    def _jobs(self) -> dict[Fault | str, Callable[[], Awaitable[None]]]:
-        services, targets = self._services, self._targets
+    async def _answer(self, fields: dict[str, object]) -> dict[str, object]:
+        return {"station": self.config.current.station.name} | await self.commands.obey(fields)
+
+    def _slow_jobs(self) -> dict[Fault | str, Callable[[], Awaitable[None]]]:
+        def visited() -> list[ScheduledTarget]:
+            return [self.visits.visit.plan.task] if self.visits.visit else []
+
         return {
             CONTROL_CRASHED: self.control.keep_ticking,
-            "predictions": targets.keep_watching,
-            "downloads": targets.keep_downloading,
-            "go flags": self._keep_flags,
-            "overview": partial(outlook.keep_telling, services, targets, self._vigil, self._agenda),
+            "predictions": self._targets.keep_watching,
+            "downloads": self._targets.keep_downloading,
+            "go flags": partial(self._schedule.keep_reading_flags, visited),
             "reload": self.commands.keep_reloading,
-            "results": services.keeper.run,
-            "holds": services.saved_holds.keep_saving,
-            "disk": self._keep_trying_the_disk,
-            "workers": self._keep_checking_workers,
+            "results": self._archiver.run,
+            "holds": self._saved.keep_saving,
+            "disk": self.visits.keep_trying_the_disk,
+            "workers": partial(keep_checking_workers, self._host, self._alarms),
         }
 
-    async def _follow(self, passes: asyncio.TaskGroup) -> None:
-        while not self._conductor.stopping:
-            await self._take_next_pass(passes)
+    def _fill_the_timetable(self) -> None:
+        every, status = self._timetable.every, self._status
+        every(0.2, self.visits.check_journal, CONTROL_CRASHED, at_s=0)
+        every(0.2, lambda _: self._alarms.set("mqtt", self._bus.trouble), "status")
+        every(0.2, self._watches.clock.compare_with_receiver, CONTROL_CRASHED)
+        every(0.5, self.control.move_the_dome, CONTROL_CRASHED, at_s=0)
+        every(1, self._read_weather, VISIT_CRASHED, at_s=0)
+        every(1, self._count_silence, VISIT_CRASHED, at_s=0.86)
+        every(1, status.note_unchecked, "status", at_s=0)
+        every(1, status.publish_status, "status", at_s=0)
+        every(1, self._feed_the_watchdog, CONTROL_CRASHED, at_s=0)
+        every(10, status.publish_site, "status", at_s=0.06)
+        every(2, status.publish_sky, "status", at_s=0.08)
 
-    def _circumstances(self) -> tuple[object, ...]:
-        """A change in any of these calls for a new plan."""
-        orders = self._vigil.orders
-        versions = self._targets.version, self._flag_changes
-        return *versions, self._vigil.held, orders.wanted, orders.calibrate
+    def _publish_pointing(self, in_a_visit: bool, now: Instant) -> None:
+        if bool(visit := self.visits.visit) == in_a_visit:
+            self._bus.publish(self.drive.report(now, visit.name if visit else None))
 
-    async def _take_next_pass(self, passes: asyncio.TaskGroup) -> None:
-        conductor, orders, was = self._conductor, self._vigil.orders, self._circumstances()
+    def _read_weather(self, now: Instant) -> None:
+        record = self._weather.read(now)
+        if self.visits.visit:
+            self.visits.visit.note_weather(record)
 
-        def changed() -> bool:
-            return self._circumstances() != was
+    def _count_silence(self, now: Instant) -> None:
+        if self.visits.visit:
+            self.visits.visit.count_silence(now, 1.0)
 
-        if self._vigil.clock.stepped:
-            self._agenda.forget()
-        calibrating = orders.calibrate and not self._vigil.held
-        next_visit, now = await self._plan(calibrating), self._clock.now()
-        self.control.planned = True
-        if calibrating:
-            await self._calibrate_alone(next_visit, passes)
-            return
-        free_s = (
-            next_visit.plan.start.since(now) if next_visit and not self._vigil.held else _REPLAN_S
-        )
-        self.control.park = conductor.stopping or free_s > _PARK_IF_FREE_S
-        if next_visit is None or self._vigil.held:
-            await conductor.until(now.plus(_REPLAN_S), changed)
-            return
-        plan = next_visit.plan
-        log.info(
-            "next pass",
-            target=plan.target.name,
-            start=plan.start,
-            max_el_deg=round(plan.max_el_deg, 1),
-        )
-        ground = self._services.config.calibration and plan.target_config.laser
-        lead_s = LEAD_TO_CALIBRATE_S if ground else _LEAD_S
-        if self._services.instruments.dome:
-            await conductor.until(plan.start.plus(-lead_s - self._dome_s), changed)
-            self.control.park = conductor.stopping or (self.control.park and changed())
-        await conductor.until(plan.start.plus(-lead_s), changed)
-        if not (changed() or conductor.stopping) and (run := await self._open(plan)):
-            end = await self._run_visit(run, partial(conductor.conduct, run, next_visit), passes)
-            self._targets.next_downlink(run.name)
-            if orders.wanted == run.name and end >= next_visit.visit.pass_end:
-                orders.wanted = None
-
-    async def _run_visit(
-        self, run: PassRun, conduct: Callable[[], Awaitable[Instant]], passes: asyncio.TaskGroup
-    ) -> Instant:
-        """However the visit ends, it leaves the mount and gets its files."""
-        self.control.run, end = run, None
-        work = passes.create_task(run.work(self.control.steering))
-        with self._services.crashes.catching(VISIT_CRASHED):
-            end = await conduct()
-        has_crashed, end = end is None, end or self._clock.now()
-        run.ending, self.control.run = True, None
-        passes.create_task(self._finish(run, work, end))
-        if has_crashed:
-            await self._conductor.until(end.plus(_RETRY_S))
-        return end
-
-    @property
-    def _dome_s(self) -> float:
-        return min(self._services.config.safety.dome_move_s, _PARK_IF_FREE_S - LEAD_TO_CALIBRATE_S)
-
-    async def _calibrate_alone(
-        self, next_visit: NextVisit | None, passes: asyncio.TaskGroup
-    ) -> None:
-        """It borrows the next laser pass's settings, and leaves no pass behind."""
-        self._vigil.orders.calibrate, ground = False, self._services.config.calibration
-        if next_visit is None or ground is None:
-            self._services.alarms.set("calibration", "there is no laser pass to calibrate for")
-        elif run := await self._open(next_visit.plan):
-
-            async def conduct() -> Instant:
-                await self._conductor.calibrate(run, ground)
-                return next_visit.plan.start
-
-            await self._run_visit(run, conduct, passes)
-
-    async def _open(self, plan: VisitPlan) -> PassRun | None:
-        intake, delay = (
-            self.control.intake,
-            self._conductor.calibrations.latest_delay(plan.track.base),
-        )
-        intake.read_weather(None, self._clock.now())
-        # A bias belongs to one prediction, and is dropped unless this pass bears it out.
-        provenance, bias = self._biases.pop(plan.target, (None, None))
-        carried = bias if provenance == plan.provenance else None
-        try:
-            run = await PassRun.open(
-                self._services, plan, intake.weather, delay, carried, self.control.steering
-            )
-        except StationError as error:
-            self._services.faults.set(JOURNAL_FAILED, str(error))
-            await self._conductor.until(self._clock.now().plus(_RETRY_S))
-            return None
-        self.control.park = self._conductor.stopping
-        return run
-
-    async def _finish(self, run: PassRun, work: asyncio.Task[None], end: Instant) -> None:
-        await work
-        with self._services.crashes.catching("results"):
-            plan, products = run.plan, await run.finish(end)
-            if products and products.laser_bias and is_trusted(products.laser_bias):
-                self._biases[plan.target] = plan.provenance, products.laser_bias
-            if products and products.files:
-                await self._surveyor.add(
-                    products.files, plan.orbit, plan.target_config.com_offset_m, end
-                )
-
-    async def _plan(self, for_laser: bool) -> NextVisit | None:
-        while not self._conductor.stopping:
-            try:
-                next_visit = await self._agenda.renew(for_laser)
-            except StationError as error:
-                self._services.alarms.set("planning", str(error))
-                await self._conductor.until(self._clock.now().plus(_RETRY_S))
-            else:
-                self._services.alarms.set("planning", None)
-                return next_visit
-        return None
-
-    async def _keep_flags(self) -> None:
-        while True:
-            # A visit that is under way keeps its own flags through a reload.
-            visiting = [self.control.run.plan.task] if self.control.run else []
-            self._flag_changes += await self._vigil.flags.refresh(self._targets.tasks + visiting)
-            await asyncio.sleep(_FLAGS_EVERY_S)
-
-    async def _keep_trying_the_disk(self) -> None:
-        """Between visits no journal is written that could show that the disk is good again."""
-        services, folder = self._services, self._services.config.data_dir / "journal"
-        while True:
-            await asyncio.sleep(_HOST_EVERY_S)
-            if services.faults.cause(JOURNAL_FAILED) and not self.control.run:
-                with suppress(StationError):
-                    await services.executor.wait_on(services.journal.require_writable, folder)
-                    services.faults.set(JOURNAL_FAILED, None)
-
-    async def _keep_checking_workers(self) -> None:
-        """A job finds a dead worker, and has it replaced, before a pass needs it."""
-        executor, known = self._services.executor, 0
-        while self._services.real_time:
-            await executor.compute(int)
-            died, known = executor.deaths > known, executor.deaths
-            cause = "a worker process died, and was replaced; check the host's memory"
-            self._services.alarms.set("worker", cause if died else None)
-            await asyncio.sleep(_WORKER_ALARM_S if died else _HOST_EVERY_S)
-
-    async def _await_park(self) -> None:
-        await asyncio.sleep(DRAIN_S)
-        steering, config = self.control.steering, self._services.config
-        if halted := self.control.halted:
-            log.warning("the mount is not parked, because it is halted", cause=halted)
-            return
-        for waited in range(round((config.pointing.park_wait_s + _LONGEST_PLANNING_S) * 10)):
-            is_late = (
-                waited >= config.pointing.park_wait_s * 10 and not steering.slew_guard.is_planning
-            )
-            if steering.at_park or steering.position is None or is_late:
-                break
-            await asyncio.sleep(0.1)
-        if steering.position is None:
-            log.warning("the mount does not answer, so it could not be parked")
-        elif steering.commanded != steering.park_deg:
-            log.warning(
-                "not parked: shut down during a detour round the Sun or a limit; "
-                "raise pointing.park_wait_s"
-            )
-        else:
-            log.info("parked" if steering.at_park else "the mount goes on to park by itself")
-
-    async def _await_dome(self) -> None:
-        if self._services.instruments.dome is None:
-            return
-        for _ in range(round(self._services.config.safety.dome_move_s * 2)):
-            if self._vigil.shelter.dome_state(self._clock.now()) is DomeState.CLOSED:
-                return
-            if self._services.instruments.dome.health.status is Status.UNREACHABLE:
-                break
-            notify("EXTEND_TIMEOUT_USEC=30000000")
-            await asyncio.sleep(0.5)
-        log.warning("the dome is not known to be closed; go and look")
+    def _feed_the_watchdog(self, _now: Instant) -> None:
+        """If the control loop keeps crashing, systemd restarts the daemon."""
+        if not self._faults.cause(CONTROL_CRASHED):
+            notify("WATCHDOG=1")

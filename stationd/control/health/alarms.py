@@ -15,7 +15,7 @@ class Alarms:
     """The active alarms: the cause of each, by its source."""
 
     def __init__(self, clock: Clock, publish: Publish) -> None:
-        self._clock, self._publish = clock, publish
+        self._clock, self.publish = clock, publish
         self.active: dict[str, str] = {}
 
     def set(self, source: str, cause: str | None, action: str | None = None) -> None:
@@ -29,4 +29,4 @@ class Alarms:
             text = self.active[source] = cause
             log.warning("alarm", source=source, cause=cause, action=action)
         time, active = self._clock.now().iso(3), cause is not None
-        self._publish(Alarm(time=time, source=source, active=active, message=text, action=action))
+        self.publish(Alarm(time=time, source=source, active=active, message=text, action=action))

@@ -37,12 +37,19 @@ class Crashes:
         self._alarms, self._faults = alarms, faults
         self._clearing: dict[Fault | str, asyncio.TimerHandle] = {}
 
-    async def keep_running(self, part: Fault | str, job: Callable[[], Awaitable[None]]) -> None:
-        """Runs the job until it returns, and again after each exception."""
+    async def keep_running(
+        self,
+        part: Fault | str,
+        job: Callable[[], Awaitable[None]],
+        is_over: Callable[[], bool] = bool,
+    ) -> None:
+        """Runs the job until it returns, and again after each exception until it `is_over`."""
         backoff = Backoff(*_RETRY_S)
         while True:
             with self.catching(part):
                 return await job()
+            if is_over():
+                return None
             await backoff.wait()
 
     @contextmanager

@@ -40,15 +40,14 @@ BAD_WEATHER = Fault("weather/limit", Action.PARK, saved=True, sets_state=False)
 WEATHER_UNKNOWN = Fault("weather/unknown", Action.PARK, sets_state=False)
 CLOCK_STEPPED = Fault("clock/step", Action.PARK, saved=True, sets_state=False)
 
-# What the loss of each instrument does, by its section. Losing a radio instrument is only an alarm.
-_FOR_THE_LASER = "timer", "shot_timer", "return_timer", "permit", "laser", "gate", "attenuator"
-_FOR_SAFETY = "weather", "clock", "dome", "adsb", "flarm"
-INSTRUMENT_LOST = {"mount": MOUNT_LOST, "cradle": CRADLE_LOST} | {
-    name: Fault(name, Action.INHIBIT, sets_state=False) for name in _FOR_THE_LASER + _FOR_SAFETY
-}
 _SAVED = WRONG_MOTION, PAST_TRAVEL, SHUTTER_STUCK_OPEN, BAD_WEATHER, CLOCK_STEPPED
 _HOW_TO_CLEAR = "when that is mended, run `stationd ctl resume`"
 PARKED_BY_OPERATOR = "parked"  # the one saved hold that is no fault
+
+
+def inhibiting(section: str) -> Fault:
+    """The loss of an instrument that the laser needs."""
+    return Fault(section, Action.INHIBIT, sets_state=False)
 
 
 def saved_faults(saved: dict[str, str]) -> dict[Fault, str]:

@@ -5,87 +5,93 @@ from typing import Any, NoReturn
 
 from stationd import devices
 from stationd.config.mount import PointingSection
-from stationd.config.station import DEVICE_KINDS, Config
+from stationd.config.station import Config
+from stationd.control.health.alarms import Alarms
+from stationd.control.health.faults import CRADLE_LOST, MOUNT_LOST, Fault, Faults, inhibiting
 from stationd.control.health.guarded_driver import GuardedDriver
 from stationd.devices.setup import build_driver
 from stationd.errors import StationError
+from stationd.registry import DeviceSlot, installed_features
 from stationd.runtime.clock import Clock, SystemClock
+
+# The instruments that point the station and keep it safe. Features add their own.
+_OWN_SLOTS = {
+    name: DeviceSlot(kind, laser_needs_it=True)
+    for name, kind in {
+        **{"mount": "mount", "cradle": "mount", "permit": "permit", "laser": "laser"},
+        **{"weather": "weather", "clock": "clock", "dome": "dome"},
+        **{"adsb": "aircraft", "flarm": "aircraft"},
+    }.items()
+}
+
+
+def device_slots() -> dict[str, DeviceSlot]:
+    """Every section that names a driver."""
+    added = {name: slot for each in installed_features() for name, slot in each.devices.items()}
+    return added | _OWN_SLOTS
+
+
+def faults_of_loss() -> dict[str, Fault]:
+    """What the loss of each instrument does. One that is not here raises only an alarm."""
+    needed = {
+        name: inhibiting(name) for name, slot in device_slots().items() if slot.laser_needs_it
+    }
+    return needed | {"mount": MOUNT_LOST, "cradle": CRADLE_LOST}
 
 
 class Instruments:
-    """Building it opens no port."""
+    """The drivers, each behind its guard. Building them opens no port."""
 
     def __init__(
         self, config: Config, clock: Clock, wires: Mapping[str, devices.Connector] | None = None
     ) -> None:
-        drivers = {}
+        slots, self._faults = device_slots(), faults_of_loss()
+        self.drivers: dict[str, devices.Device] = {}  # without their guards
         for name, section in config.devices().items():
-            connector = wires.get(name) if wires else None
             setup = devices.DeviceSetup(
                 name,
                 clock,
                 section.port,
                 section.baud,
                 section.options,
-                connector,
+                wires.get(name) if wires else None,
                 record_dir=config.data_dir / "wire" if section.record else None,
                 site=config.station.site,
                 fire_hz=config.ranging.fire_hz,
             )
-            drivers[name] = build_driver(DEVICE_KINDS[name], section.driver, setup)
-        built: dict[str, Any] = {name: GuardedDriver(name, each) for name, each in drivers.items()}
-
-        def if_it_is(name: str, protocol: type) -> Any:
-            return built[name] if isinstance(drivers.get(name), protocol) else None
-
-        self.drivers: dict[str, devices.Device] = drivers  # without their guards
-        self.all: dict[str, devices.Device] = built
-        self.mount: devices.Mount = built["mount"]
-        self.cradle: devices.Mount | None = built.get("cradle")
-        self.drives = [self.mount, *filter(None, [self.cradle])]
+            self.drivers[name] = build_driver(slots[name].kind, section.driver, setup)
+        self.all: dict[str, devices.Device] = {
+            name: GuardedDriver(name, each) for name, each in self.drivers.items()
+        }
+        mounts = [name for name in ("mount", "cradle") if name in self.all]
+        self.drives: list[devices.Mount] = [self.get(name) for name in mounts]
         self.motion_checks: list[devices.MotionChecked | None] = [
-            if_it_is(name, devices.MotionChecked) for name in ("mount", "cradle") if name in built
+            self.get(name, devices.MotionChecked) for name in mounts
         ]
-        self.partly_blind: dict[str, devices.HasBlindSpots] = {
-            name: each for name in built if (each := if_it_is(name, devices.HasBlindSpots))
-        }
-        self.clock: devices.TimeSource = built["clock"]
-        self.permit: devices.Permit | None = built.get("permit")
-        self.laser: devices.Laser | None = built.get("laser")
-        self.gate: devices.Gate | None = built.get("gate")
-        counter = built.get("counter")
-        self.frequency_counter: devices.FrequencyCounter | None = if_it_is(
-            "counter", devices.FrequencyCounter
-        )
-        self.counter: devices.Counter | None = None if self.frequency_counter else counter
-        self.interval_timer: devices.IntervalTimer | None = if_it_is(
-            "return_timer", devices.IntervalTimer
-        )
-        self.dome: devices.Dome | None = built.get("dome")
-        self.receiver: devices.Receiver | None = built.get("receiver")
+        self.clock: devices.TimeSource = self.get("clock")
+        self.permit: devices.Permit | None = self.get("permit")
+        self.laser: devices.Laser | None = self.get("laser")
+        self.dome: devices.Dome | None = self.get("dome")
+        self.weather: devices.WeatherStation | None = self.get("weather")
+        self.wind_and_rain: devices.WindAndRain | None = self.get("weather", devices.WindAndRain)
         self.aircraft_feeds: dict[str, devices.AircraftFeed] = {
-            name: each for name, each in built.items() if DEVICE_KINDS[name] == "aircraft"
+            name: self.get(name) for name in self.all if slots[name].kind == "aircraft"
         }
-        self.weather: devices.WeatherStation | None = built.get("weather")
-        self.wind_and_rain: devices.WindAndRain | None = if_it_is("weather", devices.WindAndRain)
-        timers = {name: each for name, each in built.items() if DEVICE_KINDS[name] == "timer"}
-        self.timers: dict[str, devices.EventTimer] = {
-            name: each for name, each in timers.items() if each is not self.interval_timer
+        self.partly_blind: dict[str, devices.HasBlindSpots] = {
+            name: each for name in self.all if (each := self.get(name, devices.HasBlindSpots))
         }
-        self.gate = self.gate or if_it_is("timer", devices.Gate)
-        self.attenuator: devices.Attenuator | None = built.get("attenuator")
-        self.most_db = self.attenuator.most_db if self.attenuator else 0.0
-        for name, timer in timers.items():
-            if name in self.timers and if_it_is(name, devices.IntervalTimer):
-                raise StationError(f"{name}: it gives no epochs, so it can only be [return_timer]")
-            if config.ranging.fire_hz > timer.max_rate_hz:
-                raise StationError(
-                    f"ranging.fire_hz is {config.ranging.fire_hz:g}, but {name} can send only "
-                    f"{timer.max_rate_hz:g} events a second"
-                )
-        _require_within_reach(self.mount, config.pointing, "")
-        if self.cradle:
-            _require_within_reach(self.cradle, config.pointing, "cradle_")
+        # The permit judges the others by their readings, and these only by their health.
+        self.needed_to_fire = {
+            name: device
+            for name, device in self.all.items()
+            if name == "laser" or (name not in _OWN_SLOTS and slots[name].laser_needs_it)
+        }
+        for feature in installed_features():
+            if feature.check:
+                own = {name: each for name, each in self.drivers.items() if name in feature.devices}
+                feature.check(config, own)
+        for drive, prefix in zip(self.drives, ("", "cradle_"), strict=False):
+            _require_within_reach(drive, config.pointing, prefix)
 
     @classmethod
     def unwired(cls, config: Config) -> "Instruments":
@@ -95,6 +101,21 @@ class Instruments:
             raise OSError("it has no wire")
 
         return cls(config, SystemClock(), dict.fromkeys(config.devices(), refuse))
+
+    def get(self, section: str, protocol: type = object) -> Any:
+        """That section's instrument, if the config has one that fulfils the Protocol."""
+        driver = self.drivers.get(section)
+        return self.all[section] if driver is not None and isinstance(driver, protocol) else None
+
+    def report_health(self, faults: Faults, alarms: Alarms) -> None:
+        for name, device in self.all.items():
+            status, detail = device.health
+            is_down = status in (devices.Status.UNREACHABLE, devices.Status.FAULT)
+            cause = (detail or status.value) if is_down else None
+            if fault := self._faults.get(name):
+                faults.set(fault, cause)
+            else:
+                alarms.set(name, cause)
 
     def count_aircraft(self) -> int | None:
         """None unless there are feeds, and all of them are alive."""

@@ -33,7 +33,7 @@ class MountDrive:
         off_mark_deg = _LEFT_TO_THE_DRIVER_DEG if all(self._checks) else _OFF_MARK_DEG
         self._watch = MotionWatch(self.mount, max(on_target_deg, off_mark_deg), play_deg)
         self.park_deg = park_deg(config, self.mount)
-        self._on_target_deg = config.pointing.on_target_deg
+        self.on_target_deg = config.pointing.on_target_deg
         self._travels_deg = config.pointing.az_travel_deg, config.pointing.el_travel_deg
         self._lasts_s = [
             max(READING_LASTS_S, _POLLS_A_READING_LASTS / each.command_hz)
@@ -54,7 +54,7 @@ class MountDrive:
 
     @property
     def on_target(self) -> bool:
-        return self.error_deg is not None and self.error_deg <= self._on_target_deg
+        return self.error_deg is not None and self.error_deg <= self.on_target_deg
 
     @property
     def at_park(self) -> bool:

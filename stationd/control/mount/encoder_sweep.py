@@ -176,5 +176,7 @@ async def _until_heard(steering: MountDrive, instruments: Instruments, clock: Cl
         if steering.position:
             return
         await asyncio.sleep(_TICK_S)
-    silent = next((each for each in instruments.drives if each.position is None), instruments.mount)
+    silent = next(
+        (each for each in instruments.drives if each.position is None), instruments.drives[0]
+    )
     raise StationError(f"mount: {silent.health.detail or 'it does not answer'}")

@@ -39,7 +39,7 @@ def build_mount(config: Config, instruments: Instruments) -> Mount:
             strict=True,
         )
     ]
-    if instruments.cradle:
+    if config.cradle:
         travels = section.cradle_az_travel_deg, section.cradle_el_travel_deg
         limits += zip(travels, *_rated(instruments.drivers["cradle"]), strict=True)
     terms = read_model(section.model_file, section.mount) if section.model_file else Terms()

@@ -10,7 +10,7 @@ from typing import cast
 import structlog
 
 from stationd.config.station import Config
-from stationd.control.operator.manual import ManualSteering, NoMount, OutOfReach
+from stationd.control.mount.manual import ManualSteering, NoMount, OutOfReach
 from stationd.errors import StationError
 
 log = structlog.get_logger()

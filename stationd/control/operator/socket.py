@@ -6,7 +6,7 @@ import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 import structlog
@@ -22,15 +22,7 @@ _LONGEST_LINE_BYTES = 4096
 _MOST_CLIENTS = 16
 
 
-class Request(msgspec.Struct, forbid_unknown_fields=True):
-    command: Literal["status", "track", "stop", "park", "offset", "calibrate", "resume", "reload"]
-    target: str | None = None
-    az_arcsec: float | None = None
-    el_arcsec: float | None = None
-    time_ms: float | None = None
-
-
-Handler = Callable[[Request], Awaitable[dict[str, Any]]]
+Handler = Callable[[dict[str, Any]], Awaitable[dict[str, Any]]]
 
 
 def socket_path(config: Config, simulated: bool) -> Path:
@@ -94,16 +86,13 @@ async def serving_ctl(path: Path, handle: Handler, simulated: bool) -> AsyncIter
 
 async def _answer(reader: asyncio.StreamReader, handle: Handler) -> dict[str, Any]:
     try:
-        request = msgspec.json.decode(await reader.readline(), type=Request)
+        request = msgspec.json.decode(await reader.readline(), type=dict[str, Any])
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         return {"ok": False, "message": f"not a command: {error}"}
-    if request.command != "status":
-        given = {k: v for k, v in msgspec.structs.asdict(request).items() if v is not None}
-        log.info("operator's command", **given)
     try:
         return {"ok": True} | await handle(request)
     except StationError as error:
         return {"ok": False, "message": str(error)}
     except Exception as error:
-        log.exception("a command crashed", command=request.command)
+        log.exception("a command crashed", command=request.get("command"))
         return {"ok": False, "message": f"the command crashed; see the log ({describe(error)})"}

@@ -12,7 +12,7 @@ from stationd.control.health.instruments import Instruments
 from stationd.control.health.saved_holds import save_stop
 from stationd.control.mount.encoder_sweep import Sweep, sweep_axes
 from stationd.control.operator.lock import require_not_halted
-from stationd.control.operator.socket import Request, serving_ctl, socket_path
+from stationd.control.operator.socket import serving_ctl, socket_path
 from stationd.devices import Permit, Status
 from stationd.errors import StationError
 from stationd.runtime.clock import Clock
@@ -28,9 +28,9 @@ async def guarded_sweep(
 ) -> list[Sweep]:
     """`stationd ctl stop` ends it, and so does a shutter that is found open."""
 
-    async def obey(request: Request) -> dict[str, Any]:
+    async def obey(request: dict[str, Any]) -> dict[str, Any]:
         name = config.station.name
-        if request.command != "stop":
+        if request.get("command") != "stop":
             raise StationError(f"{name} is sweeping its encoders, and takes only `stop`")
         stopped.set()
         save_stop(data_dir, True)

@@ -9,14 +9,14 @@ import structlog
 
 from stationd.bus.messages import NormalPoint, OrbitFix, PassSummary
 from stationd.bus.publisher import Publisher
-from stationd.config.station import Config
+from stationd.config.live import LiveConfig
 from stationd.control.health.alarms import Alarms
 from stationd.control.results import recovery
 from stationd.control.results.upload import Uploader
 from stationd.earth.instant import Instant
 from stationd.errors import StationError
-from stationd.runtime.clock import Clock
-from stationd.runtime.executor import Executor
+from stationd.runtime.backoff import Backoff
+from stationd.runtime.host import Host
 from stationd.store import retention
 from stationd.store.folder import PassPlace, pass_places
 from stationd.store.products import Products
@@ -32,32 +32,29 @@ _FinalMessages = list[NormalPoint | OrbitFix | PassSummary]
 
 
 class Archiver:
-    """`config` may be replaced at any time, for new rules of retention and upload.
+    """Makes each pass's products, publishes and uploads them, and deletes old files.
 
     A simulation uploads nothing and deletes nothing, since it may have been given a real
-    station's config or folder. Without the `claim` on the folder, other passes are left alone.
+    station's config or folder. Unless it `has_the_folder`, other passes there are left alone.
     """
 
     def __init__(
         self,
-        config: Config,
-        clock: Clock,
-        executor: Executor,
+        host: Host,
+        config: LiveConfig,
         bus: Publisher,
         alarms: Alarms,
-        *,
-        simulated: bool,
-        claim: bool = True,
+        has_the_folder: bool = True,
     ) -> None:
-        self.config, self._clock, self._executor = config, clock, executor
-        self._bus, self._alarms, self._simulated = bus, alarms, simulated
-        self._data_dir = config.data_dir
+        self._config, self._clock, self._executor = config, host.clock, host.executor
+        self._bus, self._alarms, self._simulated = bus, alarms, host.simulated
+        self._data_dir = config.current.data_dir
         # Listed before this run can open a journal of its own.
-        self._earlier = pass_places(self._data_dir) if claim else []
+        self._earlier = pass_places(self._data_dir) if has_the_folder else []
         self._failed: dict[PassPlace, str] = {}
         self._failing = asyncio.Event()
         self._uploader = Uploader(
-            lambda: None if simulated else self.config.upload, executor, alarms
+            lambda: None if host.simulated else config.current.upload, host.executor, alarms
         )
 
     async def run(self) -> None:
@@ -80,16 +77,16 @@ class Archiver:
         places, self._earlier = self._earlier, []
         with suppress(StationError):  # with no worker to sift them, each is looked at in turn
             places = await self._executor.compute(recovery.with_work_left, places) if places else []
-        wait_s = _RETRY_S[0]
+        backoff = Backoff(*_RETRY_S)
         while True:
             for place in places:
                 await self._recover(place)
             if not self._failed:
                 self._failing.clear()
                 await self._failing.wait()
-                wait_s = _RETRY_S[0]
-            await asyncio.sleep(wait_s)
-            places, wait_s = list(self._failed), min(2 * wait_s, _RETRY_S[1])
+                backoff.reset()
+            await backoff.wait()
+            places = list(self._failed)
 
     async def _recover(self, place: PassPlace) -> None:
         try:
@@ -158,14 +155,14 @@ class Archiver:
 
     async def _is_short(self) -> bool:
         """A fault counts too, so that tidying names it, or clears its alarm."""
-        free_mb = self.config.retention.min_free_mb
+        free_mb = self._config.current.retention.min_free_mb
         with suppress(OSError):
             short = await self._executor.wait_on(retention.is_short, self._data_dir, free_mb)
             return short or "disk" in self._alarms.active
         return True
 
     async def _tidy(self) -> None:
-        rules = self.config.retention
+        rules = self._config.current.retention
         try:
             done = await self._executor.compute(
                 retention.tidy,

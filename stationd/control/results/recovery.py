@@ -14,8 +14,9 @@ from stationd.control.results import messages as reports
 from stationd.earth.instant import Instant
 from stationd.errors import FileError, StationError
 from stationd.formats.text import file_stamp
+from stationd.registry import installed_features
 from stationd.store.folder import PassPlace, pass_places, sync_names
-from stationd.store.products import Products, write_products
+from stationd.store.products import Products
 from stationd.store.receipts import Receipt, missing_products, read_receipt, write_receipt
 from stationd.store.recording import NeverBegun, Recording
 
@@ -89,7 +90,10 @@ def _reduce(place: PassPlace, receipt: Receipt, end: Instant | None) -> Finished
     receipt.end = end
     if not recording.measured and end <= context.start:
         return Finished(receipt, Products())
-    products = write_products(recording, place.products, end)
+    products = Products()
+    for feature in installed_features():
+        if feature.make_products:
+            feature.make_products(recording, place.products, end, products)
     receipt.files = [path.name for path in products.files]
     for message in reports.final_reports(context.target.name, context.start, end, products):
         message.station = context.station

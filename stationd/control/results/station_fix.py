@@ -8,7 +8,7 @@ import msgspec
 import structlog
 
 from stationd.bus.overview import StationFix
-from stationd.control.daemon.services import Services
+from stationd.control.health.alarms import Publish
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site
 from stationd.errors import StationError
@@ -19,6 +19,7 @@ from stationd.fixes.station.fix import fix_stations
 from stationd.fixes.station.model import Predicted
 from stationd.orbits.orbit import Orbit
 from stationd.ranging.targets import to_centre_of_mass
+from stationd.runtime.executor import Executor
 from stationd.store.measurements import Measurements
 
 log = structlog.get_logger()
@@ -51,24 +52,27 @@ def _fix(passes: list[Predicted], site: Site, end: Instant) -> StationFix:
 
 
 class StationFixer:
-    def __init__(self, services: Services) -> None:
-        self._services = services
+    """Keeps the recent passes, and publishes `fix/station`."""
+
+    def __init__(self, executor: Executor, site: Site, publish: Publish) -> None:
+        self._executor, self._site, self._publish = executor, site, publish
         self._passes: deque[Predicted] = deque(maxlen=_MOST_ARCS)
         self._fixed: Instant | None = None
 
     async def add(
         self, files: list[Path], orbit: Orbit, com_offset_m: float | None, end: Instant
     ) -> None:
-        compute, site = self._services.executor.compute, self._services.config.station.site
+        compute, site = self._executor.compute, self._site
+        files = [each for each in files if each.suffix in (".frd", ".npt", ".tdm")]
         try:
-            if new := await compute(_read, files, orbit, com_offset_m):
+            if files and (new := await compute(_read, files, orbit, com_offset_m)):
                 # One copy of each orbit, since a table is large and each comes back as its own.
                 self._passes += [replace(each, orbit=orbit) for each in new]
                 soon = self._fixed and abs(end.since(self._fixed)) < _AT_MOST_EVERY_S
                 if soon and len(self._passes) > _ALWAYS_UP_TO_ARCS:
                     return
                 self._fixed = end
-                self._services.publish(await compute(_fix, list(self._passes), site, end))
+                self._publish(await compute(_fix, list(self._passes), site, end))
         except StationError as error:
             log.info("no station fix yet", cause=str(error))
         except Exception:  # a by-product must never end the tracking

@@ -7,7 +7,7 @@ import subprocess
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import structlog
@@ -15,6 +15,7 @@ import structlog
 from stationd.config.outputs import UploadSection
 from stationd.control.health.alarms import Alarms
 from stationd.errors import StationError
+from stationd.runtime.backoff import Backoff
 from stationd.runtime.executor import Executor
 from stationd.runtime.systemd import command_environment
 from stationd.store.folder import PassPlace
@@ -34,7 +35,7 @@ class _Job:
     receipt: Receipt
     name: str
     due_s: float = 0.0
-    wait_s: float = _RETRY_S[0]
+    backoff: Backoff = field(default_factory=lambda: Backoff(*_RETRY_S))
     failure: str | None = None
 
 
@@ -89,8 +90,7 @@ class Uploader:
             job.receipt.uploaded.append(job.name)
             await self._settle(job)
         else:
-            job.due_s = asyncio.get_running_loop().time() + job.wait_s
-            job.wait_s = min(2 * job.wait_s, _RETRY_S[1])
+            job.due_s = asyncio.get_running_loop().time() + job.backoff.next_s()
         failures = (f"{each.name}: {each.failure}" for each in self._jobs.values() if each.failure)
         self._alarms.set("upload", next(failures, None))
         if job.failure:

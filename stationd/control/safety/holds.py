@@ -1,29 +1,31 @@
-"""Everything beyond the instruments that has a say in whether the station may work and fire."""
+"""Reasons to stop tracking: the operator's orders, and the faults that halt or park."""
 
-from stationd.control.daemon.services import Services
-from stationd.control.health.faults import Action
-from stationd.control.safety.aircraft import Airspace
-from stationd.control.safety.host_clock import HostClockWatch
+from stationd.control.health.faults import Action, Faults
 from stationd.control.safety.orders import PARKED, Orders
-from stationd.control.safety.weather_dome import WeatherAndDome
-from stationd.control.schedule.go_flags import GoFlags
 
 STOPPED = "the operator's emergency stop"
 
 
-class Vigil:
-    def __init__(self, services: Services) -> None:
-        config, self.faults = services.config, services.faults
-        self.airspace = Airspace(config.station.site, services.instruments.aircraft_feeds)
-        self.clock = HostClockWatch(services.clock, services.instruments.clock, services.faults)
-        self.shelter = WeatherAndDome(services)
-        self.flags = GoFlags(services.clock, services.executor, services.simulated)
-        self.orders = Orders(config.data_dir, services.executor, services.saved_holds)
+class Holds:
+    """Says what the orders and the faults together demand. Each answer is a reason, or None."""
+
+    def __init__(self, orders: Orders, faults: Faults) -> None:
+        self._orders, self._faults = orders, faults
+
+    @property
+    def stopped(self) -> bool:
+        return self._orders.stopped
+
+    @property
+    def halted(self) -> str | None:
+        """Why the mount may not move at all."""
+        return STOPPED if self.stopped else self._faults.demand(Action.HALT)
+
+    @property
+    def parking(self) -> str | None:
+        return self._faults.demand(Action.PARK) or (PARKED if self._orders.parked else None)
 
     @property
     def held(self) -> str | None:
-        """Why no pass may be taken."""
-        if self.orders.stopped:
-            return STOPPED
-        parked = PARKED if self.orders.parked else None
-        return self.faults.latched or self.faults.demand(Action.PARK) or parked
+        """Why no visit may begin or go on."""
+        return STOPPED if self.stopped else self._faults.latched or self.parking

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from stationd.control.health.alarms import Alarms
 from stationd.control.health.faults import CLOCK_STEPPED, Faults
 from stationd.devices import Instant, TimeSource
 from stationd.devices.values import fresh
@@ -16,7 +17,8 @@ _SETTLE_S = 70.0  # the pulses that were dated before the step have aged out by 
 class HostClockWatch:
     """A step is seen against the monotonic clock, which is only ever slewed, as the host's is."""
 
-    def __init__(self, clock: Clock, source: TimeSource, faults: Faults) -> None:
+    def __init__(self, clock: Clock, source: TimeSource, faults: Faults, alarms: Alarms) -> None:
+        self._alarms = alarms
         self._clock, self._source, self._faults = clock, source, faults
         self._last: tuple[Instant, float, float] | None = None
         self._net_s, self._stepped_at_s = 0.0, -_SETTLE_S
@@ -26,8 +28,11 @@ class HostClockWatch:
     def stepped(self) -> str | None:
         return self._faults.cause(CLOCK_STEPPED)
 
+    def now(self) -> Instant:
+        return self._clock.now()
+
     def look(self) -> Instant:
-        """Gives the time."""
+        """Gives the time, and checks that it has not stepped since the last look."""
         before_s, now, after_s = _steady_s(), self._clock.now(), _steady_s()
         if self._last:
             # Each reading is bracketed, so that being held up between the two is no step.
@@ -57,6 +62,14 @@ class HostClockWatch:
         self._net_s, self._before_restart = 0.0, False
         if _steady_s() - self._stepped_at_s >= _SETTLE_S:
             self._faults.set(CLOCK_STEPPED, None)
+
+    def compare_with_receiver(self, now: Instant) -> None:
+        error = fresh(self._source.host_error_s, now, _READING_LASTS_S)
+        if error and (is_off := abs(error.value) > _HOST_OFF_S) != (
+            "clock/host" in self._alarms.active
+        ):
+            off = f"the host clock, which points the mount, is {error.value:+.1f} s from UTC"
+            self._alarms.set("clock/host", off if is_off else None)
 
     def doubt(self, now: Instant) -> str | None:
         error = fresh(self._source.host_error_s, now, _READING_LASTS_S)

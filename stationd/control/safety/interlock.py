@@ -5,12 +5,18 @@ from dataclasses import dataclass
 
 import structlog
 
+from stationd.config.live import LiveConfig
 from stationd.config.station import CalibrationSection, Config
+from stationd.control.health.faults import Faults
 from stationd.control.health.instruments import Instruments
 from stationd.control.health.state import ON_TARGET, State
 from stationd.control.mount.drive import READING_LASTS_S, MountDrive
-from stationd.control.safety.holds import Vigil
+from stationd.control.safety.aircraft import Airspace
+from stationd.control.safety.holds import Holds
+from stationd.control.safety.host_clock import HostClockWatch
 from stationd.control.safety.shutter import ShutterWatch
+from stationd.control.safety.weather_dome import WeatherAndDome
+from stationd.control.schedule.go_flags import GoFlags
 from stationd.control.schedule.targets import ScheduledTarget
 from stationd.devices import FirePlan, Instant, Status
 from stationd.devices.values import fresh
@@ -25,7 +31,6 @@ _PERMIT_SPARE_S = 0.08  # how late the next tick may be
 _SUN_LASTS_S = 10.0
 # What the Sun moves in that time, and the most that refraction lifts it.
 _SUN_MARGIN_DEG = 0.05 + 0.6
-_FOR_FIRING = "timer", "shot_timer", "return_timer", "laser", "gate", "attenuator"
 
 Reasons = Iterator[str]
 
@@ -37,7 +42,22 @@ class FireRequest:
     target: ScheduledTarget | CalibrationSection  # a satellite, or the ground target
     plan: FirePlan | None  # None until the timers are synchronised
     state: State
-    withdrawn: bool  # by a reload of the config, since the visit began
+
+
+@dataclass(frozen=True)
+class Watches:
+    """Everything besides the mount that has a say in whether the laser may fire."""
+
+    holds: Holds
+    faults: Faults
+    shutter: ShutterWatch
+    airspace: Airspace
+    weather: WeatherAndDome
+    clock: HostClockWatch
+    flags: GoFlags
+    is_withdrawn: Callable[[ScheduledTarget], bool]  # by a reload, since its visit began
+    feature_inhibits: Callable[[Instant], Reasons]
+    is_exiting: Callable[[], bool]
 
 
 class Interlock:
@@ -45,21 +65,17 @@ class Interlock:
 
     def __init__(
         self,
-        config: Config,
+        config: LiveConfig,
         instruments: Instruments,
-        steering: MountDrive,
-        vigil: Vigil,
-        shutter: ShutterWatch,
+        drive: MountDrive,
+        watches: Watches,
         tick_s: float,
     ) -> None:
         self._lasts_s = tick_s + _PERMIT_SPARE_S
-        self._config, self._site, self._vigil = config, config.station.site, vigil
-        self._instruments, self._steering, self._shutter = instruments, steering, shutter
+        self._config, self._site, self._watches = config, config.current.station.site, watches
+        self._instruments, self._drive, self._shutter = instruments, drive, watches.shutter
         self._masks: list[HorizonMask] = []
-        self.also_mask(config)
-        self._needed = {
-            name: instruments.all[name] for name in _FOR_FIRING if name in instruments.all
-        }
+        self.also_mask(config.current)
         self._sun: tuple[Instant, float, float] | None = None
         self._beams: list[tuple[float, float]] = []
         self.reasons = ["starting"]
@@ -102,7 +118,7 @@ class Interlock:
         self._note(list(reasons))
 
     def check_faults(self, request: FireRequest, now: Instant) -> Reasons:
-        for fault, cause in self._vigil.faults.acting().items():
+        for fault, cause in self._watches.faults.acting().items():
             if device := self._instruments.all.get(fault.source):  # its alarm has the details
                 answers = device.health.status is Status.FAULT
                 yield f"{fault.source} {'reports a fault' if answers else 'is not answering'}"
@@ -110,7 +126,7 @@ class Interlock:
                 yield cause
 
     def check_holds(self, request: FireRequest, now: Instant) -> Reasons:
-        if held := self._vigil.held:
+        if held := self._watches.holds.held:
             yield held
 
     def check_state(self, request: FireRequest, now: Instant) -> Reasons:
@@ -120,14 +136,18 @@ class Interlock:
 
     def check_synchronised(self, request: FireRequest, now: Instant) -> Reasons:
         if request.plan is None:
-            yield "the timers are not tied to UTC"
+            yield "the timers are not synchronised to UTC"
 
     def check_config_unchanged(self, request: FireRequest, now: Instant) -> Reasons:
-        if request.withdrawn:
+        if isinstance(target := request.target, CalibrationSection):
+            is_withdrawn = target != self._config.current.calibration
+        else:
+            is_withdrawn = self._watches.is_withdrawn(target)
+        if is_withdrawn:
             yield "a reload of the config has restricted this target"
 
     def check_instruments_started(self, request: FireRequest, now: Instant) -> Reasons:
-        for name, device in self._needed.items():
+        for name, device in self._instruments.needed_to_fire.items():
             if device.health.status is Status.STARTING:
                 yield f"{name} has not answered yet"
 
@@ -136,16 +156,16 @@ class Interlock:
             yield "the shutter's state is unknown"
 
     def check_position_known(self, request: FireRequest, now: Instant) -> Reasons:
-        position = fresh(self._steering.position, now, READING_LASTS_S)  # even on a slow line
+        position = fresh(self._drive.position, now, READING_LASTS_S)  # even on a slow line
         if position is None or not self._beams:
             yield "the mount's position is unknown"
 
     def check_on_target(self, request: FireRequest, now: Instant) -> Reasons:
-        if not self._steering.on_target:
+        if not self._drive.on_target:
             yield "the mount is off target"
 
     def check_elevation(self, request: FireRequest, now: Instant) -> Reasons:
-        limit_deg = self._config.safety.min_el_deg
+        limit_deg = self._config.current.safety.min_el_deg
         if isinstance(request.target, ScheduledTarget) and any(
             el < limit_deg for _, el in self._beams
         ):
@@ -160,31 +180,31 @@ class Interlock:
         if self._sun is None or abs(now.since(self._sun[0])) > _SUN_LASTS_S:
             self._sun = now, *sun_az_el_deg(self._site, now)
         _, az_deg, el_deg = self._sun
-        clear_deg = self._config.safety.sun_clearance_deg + _SUN_MARGIN_DEG
+        clear_deg = self._config.current.safety.sun_clearance_deg + _SUN_MARGIN_DEG
         if any(separation_deg(az_deg, el_deg, *beam) < clear_deg for beam in self._beams):
             yield "too near the Sun"
 
     def check_aircraft(self, request: FireRequest, now: Instant) -> Reasons:
         if self._beams:
-            cone_deg = self._config.safety.aircraft_cone_deg
-            yield from self._vigil.airspace.dangers(now, self._beams, cone_deg)
+            cone_deg = self._config.current.safety.aircraft_cone_deg
+            yield from self._watches.airspace.dangers(now, self._beams, cone_deg)
 
     def check_weather_known(self, request: FireRequest, now: Instant) -> Reasons:
-        if unknown := self._vigil.shelter.unknown:
+        if unknown := self._watches.weather.unknown:
             yield unknown
 
     def check_dome(self, request: FireRequest, now: Instant) -> Reasons:
-        if not self._vigil.shelter.is_open(now):
+        if not self._watches.weather.is_open(now):
             yield "the dome is not open"
 
     def check_clock(self, request: FireRequest, now: Instant) -> Reasons:
-        if doubt := self._vigil.clock.doubt(now):
+        if doubt := self._watches.clock.doubt(now):
             yield doubt
 
     def check_go_flag(self, request: FireRequest, now: Instant) -> Reasons:
         target = request.target
         if isinstance(target, ScheduledTarget) and (
-            refusal := self._vigil.flags.refusal(target, now)
+            refusal := self._watches.flags.refusal(target, now)
         ):
             yield f"the target is barred: {refusal}"
 
@@ -197,13 +217,16 @@ class Interlock:
         if limit_deg is not None and any(el > limit_deg for _, el in self._beams):
             yield "above the target's elevation limit"
 
+    def check_features(self, request: FireRequest, now: Instant) -> Reasons:
+        yield from self._watches.feature_inhibits(now)
+
     def _find_beams(self) -> list[tuple[float, float]]:
         """The encoders are a moment old, and the command says where the beam is going."""
-        steering = self._steering
-        if steering.beam is None or steering.commanded is None:
+        drive = self._drive
+        if drive.beam is None or drive.commanded is None:
             return []
-        commanded = steering.mount.geometry.direction(steering.commanded)
-        return [to_az_el(steering.beam), to_az_el(commanded)]
+        commanded = drive.mount.geometry.direction(drive.commanded)
+        return [to_az_el(drive.beam), to_az_el(commanded)]
 
     def _note(self, reasons: list[str]) -> None:
         if reasons != self.reasons and self._instruments.permit:

@@ -16,7 +16,6 @@ class Orders:
     def __init__(self, data_dir: Path, executor: Executor, saved: SavedHolds) -> None:
         self._data_dir, self._executor, self._saved = data_dir, executor, saved
         self.stopped = is_stopped(data_dir)
-        self.calibrate = False
         self.wanted: str | None = None
         self._stops = 0
         self._writing = asyncio.Lock()
@@ -32,6 +31,9 @@ class Orders:
     def track(self, name: str | None) -> None:
         self.wanted = name
         self._saved.set(PARKED_BY_OPERATOR, None)
+
+    def forget_target(self) -> None:
+        self.wanted = None
 
     def stop(self) -> None:
         """Takes effect at once. `save_stop` then makes it last."""

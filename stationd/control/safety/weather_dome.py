@@ -2,9 +2,11 @@
 
 import asyncio
 
-from stationd.control.daemon.services import Services
-from stationd.control.health.faults import BAD_WEATHER, WEATHER_UNKNOWN
-from stationd.devices import DomeState, Instant
+from stationd.config.live import LiveConfig
+from stationd.control.health.alarms import Alarms
+from stationd.control.health.faults import BAD_WEATHER, WEATHER_UNKNOWN, Faults
+from stationd.control.health.instruments import Instruments
+from stationd.devices import DomeState, Instant, Status
 from stationd.devices.values import fresh
 
 _READING_LASTS_S = 30.0
@@ -12,14 +14,23 @@ _STARTING_S = 30.0
 
 
 class WeatherAndDome:
-    def __init__(self, services: Services) -> None:
-        self._services, self._faults = services, services.faults
-        self._dome, self._sensor = services.instruments.dome, services.instruments.wind_and_rain
+    """Raises the weather's faults, and opens and closes the dome."""
+
+    def __init__(
+        self, config: LiveConfig, instruments: Instruments, faults: Faults, alarms: Alarms
+    ) -> None:
+        self._config, self._faults, self._alarms = config, faults, alarms
+        self._dome, self._station = instruments.dome, instruments.weather
+        self._sensor = instruments.wind_and_rain
         # On the event loop's clock, which never steps.
         self._began_s: float | None = None
         self._fine_since_s = self._moved_s = 0.0
         self._wanted: DomeState | None = None
-        self.unknown = "the weather is not yet known" if services.instruments.weather else None
+        self.unknown = "the weather is not yet known" if self._station else None
+
+    @property
+    def is_unreachable(self) -> bool:
+        return bool(self._dome and self._dome.health.status is Status.UNREACHABLE)
 
     def dome_state(self, now: Instant) -> DomeState | None:
         reading = fresh(self._dome.state, now, self._dome.lasts_s) if self._dome else None
@@ -32,7 +43,7 @@ class WeatherAndDome:
     def update(self, now: Instant, needed: bool | None) -> None:
         """`needed` is whether there is work for an open dome. With None, only weather moves it."""
         now_s, faults = asyncio.get_running_loop().time(), self._faults
-        limits = self._services.config.safety
+        limits = self._config.current.safety
         if self._began_s is None:
             self._began_s = self._fine_since_s = now_s
         self.unknown, bad = self._judge(now)
@@ -54,11 +65,11 @@ class WeatherAndDome:
             self._dome.open() if wanted is DomeState.OPEN else self._dome.close()
         late = now_s - self._moved_s > limits.dome_move_s
         stuck = f"the dome is still not {wanted}; check its drive and its switches"
-        self._services.alarms.set("dome/stuck", stuck if late else None)
+        self._alarms.set("dome/stuck", stuck if late else None)
 
     def _judge(self, now: Instant) -> tuple[str | None, str | None]:
         """What is not known, and what is known to be bad."""
-        limits, station = self._services.config.safety, self._services.instruments.weather
+        limits, station = self._config.current.safety, self._station
         if station is None:
             return None, None
         air, sensor = fresh(station.weather, now, _READING_LASTS_S), self._sensor

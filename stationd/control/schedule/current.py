@@ -1,23 +1,28 @@
 """The schedule as it stands, made again from what has happened so far."""
 
+import asyncio
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from stationd.bus import overview
-from stationd.config.station import Config
-from stationd.control.daemon.services import Services
-from stationd.control.safety.holds import Vigil
+from stationd.config.live import LiveConfig
+from stationd.config.station import Config, TargetSection
+from stationd.control.health.alarms import Alarms
+from stationd.control.schedule.go_flags import GoFlags
 from stationd.control.schedule.planner import Schedule, Situation, Visit, make_schedule
 from stationd.control.schedule.target_list import TargetList
 from stationd.control.schedule.targets import LOOK_AHEAD_S, ScheduledTarget, VisitPlan, plan_visit
 from stationd.devices import Instant
-from stationd.errors import PredictionError
+from stationd.errors import PredictionError, StationError
 from stationd.pointing.mount import Mount
+from stationd.runtime.host import Host
 
 _USUAL_SPAN_S = 6 * 3600.0
 _NEAR_S = 3600.0  # a visit further off than this is not yet worked out
 _WORTH_LEAVING_S = 60.0
 _TROUBLED_REST_S = 600.0
 _MOST_PUBLISHED = 40
+_FLAGS_EVERY_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -38,13 +43,13 @@ def _work_out(
     mount: Mount,
     tasks: list[ScheduledTarget],
     situation: Situation,
-    for_laser: bool,
+    only: set[str] | None,
 ) -> tuple[Schedule, NextVisit | None]:
     schedule = make_schedule(config, mount, tasks, situation, _USUAL_SPAN_S)
     if not schedule.visits:
         schedule = make_schedule(config, mount, tasks, situation, LOOK_AHEAD_S)
-    visits = [each for each in schedule.visits if each.task.target_config.laser or not for_laser]
-    if not visits or (visits[0].start.since(situation.now) > _NEAR_S and not for_laser):
+    visits = [each for each in schedule.visits if only is None or each.task.name in only]
+    if not visits or (visits[0].start.since(situation.now) > _NEAR_S and only is None):
         return schedule, None
     visit, following, end = visits[0], visits[1] if visits[1:] else None, visits[0].end
     if (
@@ -59,7 +64,7 @@ def _work_out(
     except PredictionError as error:
         rest = {visit.task.name: (visit.start.plus(_TROUBLED_REST_S), str(error))}
         situation = replace(situation, resting=dict(situation.resting) | rest, wanted=None)
-        schedule, next_visit = _work_out(config, mount, tasks, situation, for_laser)
+        schedule, next_visit = _work_out(config, mount, tasks, situation, only)
         schedule.troubles[visit.task.alarm_source] = str(error)
         return schedule, next_visit
     rivals = [(start, end) for name, start, end in schedule.open if name != visit.task.name]
@@ -67,29 +72,62 @@ def _work_out(
 
 
 class CurrentSchedule:
-    def __init__(self, services: Services, targets: TargetList, vigil: Vigil, mount: Mount) -> None:
-        self._services, self._targets, self._vigil, self._mount = services, targets, vigil, mount
+    """The schedule of the coming hours, and its next visit."""
+
+    def __init__(
+        self,
+        host: Host,
+        config: LiveConfig,
+        targets: TargetList,
+        flags: GoFlags,
+        mount: Mount,
+        alarms: Alarms,
+    ) -> None:
+        self._host, self._config, self._mount, self._alarms = host, config, mount, alarms
+        self.targets, self.flags = targets, flags
         self._resting: dict[str, tuple[Instant, str]] = {}
         self._served: dict[str, tuple[Instant, float]] = {}
+        self._flag_changes = 0
         self.schedule = Schedule([], [], [], {})
+        self.next_visit: NextVisit | None = None
 
-    async def renew(self, for_laser: bool = False) -> NextVisit | None:
-        """With `for_laser`, the first laser visit, however far off. Raises StationError."""
-        services, tasks, now = self._services, self._targets.tasks, self._services.clock.now()
+    @property
+    def version(self) -> tuple[int, int]:
+        """It changes whenever the targets or their flags call for a new plan."""
+        return self.targets.version, self._flag_changes
+
+    async def renew(self, wanted: str | None, only: Callable[[TargetSection], bool] | None) -> bool:
+        """Gives whether it could. `wanted` is the operator's choice of target.
+
+        With `only`, the next visit is the first to such a target, however far off it is.
+        """
+        tasks, now = self.targets.tasks, self._host.clock.now()
         self._resting = {name: each for name, each in self._resting.items() if now < each[0]}
-        barred = {t.name: why for t in tasks if (why := self._vigil.flags.refusal(t, now))}
-        situation = Situation(now, barred, self._resting, self._served, self._vigil.orders.wanted)
-        self.schedule, next_visit = await services.executor.compute(
-            _work_out, services.config, self._mount, tasks, situation, for_laser
-        )
-        for source, trouble in self.schedule.troubles.items():
-            services.alarms.set(source, trouble)
+        barred = {t.name: why for t in tasks if (why := self.flags.refusal(t, now))}
+        situation = Situation(now, barred, self._resting, self._served, wanted)
+        names = {task.name for task in tasks if only(task.target_config)} if only else None
+        try:
+            self.schedule, self.next_visit = await self._host.executor.compute(
+                _work_out, self._config.current, self._mount, tasks, situation, names
+            )
+        except StationError as error:
+            self._alarms.set("planning", str(error))
+            return False
+        for source, trouble in (self.schedule.troubles | {"planning": None}).items():
+            self._alarms.set(source, trouble)
         self.publish()
-        return next_visit
+        return True
+
+    async def keep_reading_flags(self, visited: Callable[[], list[ScheduledTarget]]) -> None:
+        """A visit that is under way keeps its own flags through a reload."""
+        while True:
+            self._flag_changes += await self.flags.refresh(self.targets.tasks + visited())
+            await asyncio.sleep(_FLAGS_EVERY_S)
 
     def served(self, visit: Visit, end: Instant) -> None:
         pass_end, served_s = self._served.get(visit.task.name, (visit.start, 0.0))
-        served_s = served_s * (visit.start < pass_end) + max(end.since(visit.start), 0)
+        self.targets.next_downlink(visit.task.name)
+        served_s = (served_s if visit.start < pass_end else 0.0) + max(end.since(visit.start), 0)
         self._served[visit.task.name] = visit.pass_end, served_s
 
     def rest(self, task: ScheduledTarget, until: Instant, reason: str) -> None:
@@ -100,7 +138,7 @@ class CurrentSchedule:
         self._resting, self._served = {}, {}
 
     def publish(self) -> None:
-        now = self._services.clock.now()
+        now = self._host.clock.now()
         visits = [
             overview.Visit(
                 each.task.name,
@@ -119,4 +157,4 @@ class CurrentSchedule:
             overview.LeftOut(each.task.name, each.start.iso(3), each.end.iso(3), each.reason)
             for each in self.schedule.left_out[:_MOST_PUBLISHED]
         ]
-        self._services.publish(overview.Schedule(time=now.iso(3), visits=visits, left_out=left_out))
+        self._alarms.publish(overview.Schedule(time=now.iso(3), visits=visits, left_out=left_out))

@@ -5,8 +5,8 @@ import asyncio
 import structlog
 
 from stationd.bus.messages import PredictionInUse
-from stationd.config.station import TargetSection
-from stationd.control.daemon.services import Services
+from stationd.config.station import Config, TargetSection
+from stationd.control.health.alarms import Alarms
 from stationd.control.schedule.targets import (
     ScheduledTarget,
     listed_twice,
@@ -18,6 +18,7 @@ from stationd.errors import StationError
 from stationd.formats.target import Target
 from stationd.predictions.download import PredictionDownloads
 from stationd.predictions.watch import SCAN_S, InUse, PredictionFolder
+from stationd.runtime.host import Host
 
 log = structlog.get_logger()
 
@@ -25,16 +26,20 @@ _CHOOSE_AGAIN_S = 60.0  # which source is the best changes with time too
 
 
 class TargetList:
-    def __init__(self, services: Services, tasks: list[ScheduledTarget]) -> None:
+    """The targets of the config, each with its predictions as they now are."""
+
+    def __init__(
+        self, host: Host, config: Config, alarms: Alarms, tasks: list[ScheduledTarget]
+    ) -> None:
         """With no tasks yet, they are those of the config, as soon as there are predictions."""
-        config, self._services, self.tasks = services.config, services, tasks
+        self._host, self._config, self._alarms, self.tasks = host, config, alarms, tasks
         self._wanted: list[tuple[TargetSection, Target | None]] = [
             (target_config, None if target_config.name else task.forecast.target)
             for task in tasks
             for target_config in task.entries
         ] or [(target_config, None) for target_config in config.targets]
         self._folder = PredictionFolder(
-            config.predictions.paths, source_settings(config), services.clock, services.executor
+            config.predictions.paths, source_settings(config), host.clock, host.executor
         )
         self._in_use: tuple[Instant, dict[str, InUse]] | None = None
         self._raised: dict[str, set[str]] = {}
@@ -61,14 +66,14 @@ class TargetList:
         names = ", ".join(task.name for task in self.tasks) or "none"
         raise StationError(f"{query!r} is not one of the station's targets: {names}")
 
-    async def want(self, wishes: list[TargetSection]) -> None:
+    async def want(self, sections: list[TargetSection]) -> None:
         """Raises StationError, and changes nothing, unless each has predictions."""
         await self._refresh()
         if (catalog := self._folder.catalog) is None:
             raise StationError("there are no good prediction files")
-        for target_config in wishes:
+        for target_config in sections:
             catalog.find(str(target_config.name))
-        self._wanted = [(target_config, None) for target_config in wishes]
+        self._wanted = [(target_config, None) for target_config in sections]
         self._look_up()
         self._reloaded, self.version = self.tasks, self.version + 1
         for text in listed_twice(self.tasks):
@@ -105,15 +110,15 @@ class TargetList:
             await asyncio.sleep(SCAN_S)
 
     async def keep_downloading(self) -> None:
-        services, section = self._services, self._services.config.predictions
-        if services.simulated or not section.urls:
+        host, section = self._host, self._config.predictions
+        if host.simulated or not section.urls:
             return
         downloads = PredictionDownloads(
             section.urls,
-            services.config.download_dir,
+            self._config.download_dir,
             section.download_every_h * 3600,
-            services.clock,
-            services.executor,
+            host.clock,
+            host.executor,
         )
         while True:
             for path in await downloads.fetch_due():
@@ -142,13 +147,13 @@ class TargetList:
             log.info("predictions changed", targets=len(tasks))
             self.version += 1
         for source in {t.alarm_source for t in self.tasks} - {t.alarm_source for t in tasks}:
-            self._services.alarms.set(source, None)
+            self._alarms.set(source, None)
         self.tasks, self._in_use = tasks, None
 
     def _raise(self, group: str, causes: dict[str, str]) -> None:
         """These alarms, and no longer the group's others."""
         for source in sorted(self._raised.get(group, set()) | causes.keys()):
-            self._services.alarms.set(source, causes.get(source))
+            self._alarms.set(source, causes.get(source))
         self._raised[group] = set(causes)
 
 

@@ -2,11 +2,13 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 
 import msgspec
 
 from stationd.earth.units import Ints
 from stationd.errors import StationError
+from stationd.registry import installed_features
 from stationd.runtime.executor import Executor
 from stationd.store import records
 from stationd.store.journal import Journal, Kind
@@ -15,6 +17,8 @@ _SYNC_EVERY_S = 0.1  # which leaves the disk as long again
 
 
 class VisitJournal:
+    """Keeps the first failure to write in `failure`, and writes nothing after it."""
+
     def __init__(self, journal: Journal, executor: Executor) -> None:
         self._journal, self._executor, self.path = journal, executor, journal.path
         self.failure: str | None = None
@@ -29,6 +33,17 @@ class VisitJournal:
 
     def note(self, kind: Kind, value: object) -> None:
         self.write(kind, msgspec.json.encode(value))
+
+    def note_named(self, name: str, value: object) -> None:
+        declared = (each.records.get(name) for each in installed_features())
+        if not any(kind and isinstance(value, kind) for kind in declared):
+            raise LookupError(f"no feature declares a record {name!r} of {type(value).__name__}")
+        self.write(Kind.NAMED, name.encode() + b"\n" + msgspec.json.encode(value))
+
+    def note_offsets(self, offsets_ps: dict[str, int]) -> None:
+        """What turns each device's count into UTC."""
+        for device, offset_ps in offsets_ps.items():
+            self.note(Kind.TIE, records.TieRecord(device, offset_ps))
 
     def events(self, kind: Kind, epochs_ps: Ints, amplitude: Ints | None) -> None:
         if amplitude is not None:
@@ -49,6 +64,12 @@ class VisitJournal:
     async def close(self) -> None:
         """Even after a failure, what can be read of the journal is worth reducing."""
         await self._await_disk(self._journal.close)
+
+    async def discard(self) -> None:
+        """For a visit that measured nothing."""
+        await self.close()
+        with suppress(OSError):
+            await self._executor.wait_on(self.path.unlink)
 
     async def _await_disk(self, job: Callable[[], None]) -> None:
         try:

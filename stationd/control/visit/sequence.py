@@ -1,164 +1,176 @@
-"""Sees one visit through: its calibrations, and the choice of when to leave."""
+"""The station's slow loop: plan, wait for the next visit, and decide when to leave its target."""
 
-import asyncio
-from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 
 import structlog
 
-from stationd.config.station import CalibrationSection
-from stationd.control.daemon.services import Services
-from stationd.control.daemon.tick import ControlLoop
-from stationd.control.features.laser.ground_target import Calibrations
-from stationd.control.health.faults import VISIT_CRASHED
+from stationd.config.live import LiveConfig
+from stationd.control.health.faults import VISIT_CRASHED, Faults
+from stationd.control.safety.holds import Holds
+from stationd.control.safety.host_clock import HostClockWatch
+from stationd.control.safety.orders import Orders
 from stationd.control.schedule.current import CurrentSchedule, NextVisit
-from stationd.control.visit.active_visit import PassRun
+from stationd.control.visit.active_visit import ActiveVisit, Leave
+from stationd.control.visit.running import RETRY_S, VisitRunner
+from stationd.control.visit.seam import Features, Service
+from stationd.control.visit.waiter import Waiter
 from stationd.devices import Instant
 
 log = structlog.get_logger()
 
-DRAIN_S = 0.6  # for the last events to arrive, and the last commands to leave
-LEAD_TO_CALIBRATE_S = 240.0
-_LEAST_TO_CALIBRATE_S, _BACK_IN_TIME_S = 60.0, 20.0
-_JUST_CALIBRATED_S = 300.0
-_SHORTEST_VISIT_S = 30.0
+_LEAD_S = 120.0  # enough to slew from anywhere, and to synchronise the timers
+_PARK_IF_FREE_S = 600.0
+_MOST_FOR_THE_DOME_S = 360.0  # so that it is not opened before the mount would leave its park
+_REPLAN_S = 1800.0
 _PATIENCE_WITH_NO_RIVAL = 4
 _TRY_AGAIN_S = 1800.0
-_NEW_JOURNAL_S = 30.0
 
 
-class Conductor:
-    def __init__(self, services: Services, control: ControlLoop, agenda: CurrentSchedule) -> None:
-        self._services, self._clock, self._control = services, services.clock, control
-        self._agenda, self._vigil = agenda, control.vigil
-        self.calibrations = Calibrations(services)
-        self.stopping = self._has_calibrated = False
-        self._wake = asyncio.Event()
+class Sequence:
+    """Follows the schedule, one visit after another."""
+
+    def __init__(
+        self,
+        config: LiveConfig,
+        schedule: CurrentSchedule,
+        runner: VisitRunner,
+        waiter: Waiter,
+        features: Features,
+        holding: tuple[Holds, Orders, Faults, HostClockWatch],
+    ) -> None:
+        self._config, self._schedule, self._runner = config, schedule, runner
+        self._waiter, self._features = waiter, features
+        self._holds, self._orders, self._faults, self._clock = holding
+        self._is_idle: bool | None = None  # for long enough to park. None until there is a plan
 
     @property
-    def must_leave(self) -> bool:
-        return self.stopping or self._vigil.held is not None
+    def wants_park(self) -> bool | None:
+        """None until there is a plan."""
+        return self._waiter.exiting or (False if self._runner.visit else self._is_idle)
 
-    def wake(self) -> None:
-        self._wake.set()
+    async def follow(self) -> None:
+        """Returns at shutdown."""
+        while not self._waiter.exiting:
+            await self._take_next_visit()
 
-    async def until(self, when: Instant, done: Callable[[], bool] = bool) -> None:
-        """Returns early on a stop, or once `done`. It asks each second, and when woken."""
-        while not (self.stopping or done()) and (left_s := when.since(self._clock.now())) > 1e-6:
-            self._wake.clear()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(min(left_s, 1)):
-                    await self._wake.wait()
+    def _circumstances(self) -> tuple[object, ...]:
+        """A change in any of these calls for a new plan."""
+        wanting = [each.wants_mount for each in self._features.services]
+        return self._schedule.version, self._holds.held, self._orders.wanted, wanting
 
-    async def conduct(self, run: PassRun, next_visit: NextVisit) -> Instant:
+    async def _take_next_visit(self) -> None:
+        waiter, was = self._waiter, self._circumstances()
+
+        def changed() -> bool:
+            return self._circumstances() != was
+
+        if self._clock.stepped:
+            self._schedule.forget()
+        wanting = (each for each in self._features.services if each.wants_mount)
+        borrower = None if self._holds.held else next(wanting, None)
+        turn, now = await self._plan(borrower), self._clock.now()
+        if borrower:
+            await self._lend_the_mount(borrower, turn)
+            return
+        if turn is None or self._holds.held:
+            self._is_idle = True
+            await waiter.until(now.plus(_REPLAN_S), changed)
+            return
+        plan, config = turn.plan, self._config.current
+        self._is_idle = plan.start.since(now) > _PARK_IF_FREE_S
+        top_deg = round(plan.max_el_deg, 1)
+        log.info("next pass", target=plan.target.name, start=plan.start, max_el_deg=top_deg)
+        working = (each for each in self._features.services if each.works_on(plan.target_config))
+        lead_s = max([_LEAD_S, *(each.lead_s() for each in working)])
+        if config.dome:
+            dome_s = min(config.safety.dome_move_s, _MOST_FOR_THE_DOME_S)
+            await waiter.until(plan.start.plus(-lead_s - dome_s), changed)
+            self._is_idle = self._is_idle and changed()
+        await waiter.until(plan.start.plus(-lead_s), changed)
+        if changed() or waiter.exiting:
+            return
+        if end := await self._runner.run(plan, partial(self._conduct, turn)):
+            self._is_idle = False
+            if self._orders.wanted == plan.target.name and end >= turn.visit.pass_end:
+                self._orders.forget_target()
+
+    async def _plan(self, borrower: Service | None) -> NextVisit | None:
+        while not self._waiter.exiting:
+            only = borrower.works_on if borrower else None
+            if await self._schedule.renew(self._orders.wanted, only):
+                return self._schedule.next_visit
+            await self._waiter.until(self._clock.now().plus(RETRY_S))
+        return None
+
+    async def _lend_the_mount(self, service: Service, turn: NextVisit | None) -> None:
+        """The job borrows the settings of the service's next visit, and leaves no pass behind."""
+
+        async def conduct(visit: ActiveVisit) -> Instant:
+            await service.use_mount()
+            return visit.plan.start
+
+        if turn is None:
+            await service.use_mount()
+        elif await self._runner.run(turn.plan, conduct):
+            self._is_idle = False
+
+    async def _conduct(self, turn: NextVisit, visit: ActiveVisit) -> Instant:
         """Gives the time at which the target was left."""
-        ground, start = run.ranging and self._services.config.calibration, run.plan.start
-        calibrated, orders = False, self._vigil.orders
-        early = start.since(self._clock.now()) > _LEAST_TO_CALIBRATE_S
-        if ground and early and not self._just_calibrated():
-            calibrated = await self.calibrate(run, ground, start.plus(-_BACK_IN_TIME_S))
-        wanted, reason = orders.wanted, None
+        for activity in visit.activities:
+            await activity.before_pass()
+        wanted, reason = self._orders.wanted, None
+
+        def borrower() -> Service | None:
+            return next((s for s in self._features.services if s.activity and s.wants_mount), None)
 
         def done() -> bool:
             nonlocal reason
-            reason = self._vigil.held or self._reason_to_leave(run, next_visit, wanted)
-            return bool(reason or (ground and orders.calibrate))
+            reason = self._holds.held
+            if not reason and (leave := self._reason_to_leave(visit, turn, wanted)):
+                reason = leave.reason
+                if leave.rest_until:
+                    self._schedule.rest(turn.visit.task, leave.rest_until, reason)
+            return bool(reason or borrower())
 
-        while not self.must_leave:
-            run.turn_to_sky()
-            await self.until(run.plan.end, done)
-            if reason or not (ground and orders.calibrate):
+        while not self._waiter.must_leave:
+            visit.turn_to_sky()
+            await self._waiter.until(visit.plan.end, done)
+            if reason or self._waiter.must_leave or not (service := borrower()):
                 break
-            calibrated |= await self.calibrate(run, ground)
-        run.trajectory, end = None, self._clock.now()
-        if self._vigil.clock.stepped:  # the events are on the timers' own count, and are sound
-            end = self._vigil.clock.unstepped(end)
+            await service.use_mount()
+            if visit.trajectory:
+                await visit.drain()
+        end = self._clock.now()
+        if self._clock.stepped:  # the events are on the timers' own count, and are sound
+            end = self._clock.unstepped(end)
         if reason:
-            log.info("leaving the target", target=run.name, reason=reason)
-        self._agenda.served(next_visit.visit, end)
-        await asyncio.sleep(DRAIN_S)
-        if ground and start < end and self._has_time(ground, next_visit, left_early=bool(reason)):
-            calibrated |= await self.calibrate(run, ground)
-        if ground and not calibrated and self._calibration_age_s() > ground.every_s:
-            run.doubt("this pass has no calibration of its own")
+            log.info("leaving the target", target=visit.name, reason=reason)
+        self._schedule.served(turn.visit, end)
+        await visit.drain()
+        for activity in visit.activities:
+            await activity.after_pass(turn, end, left_early=bool(reason))
         return end
 
-    async def calibrate(
-        self, run: PassRun, target: CalibrationSection, deadline: Instant | None = None
-    ) -> bool:
-        self._vigil.orders.calibrate = False
-        if self.must_leave or target != self._services.config.calibration:
-            return False
-        if run.trajectory:  # the last of the satellite's events are not the ground target's
-            run.trajectory = None
-            await asyncio.sleep(DRAIN_S)
-        position = self._control.steering.position
-        ground = run.turn_to_ground(target, position.value if position else (target.az_deg,))
-        deadline = deadline or self._clock.now().plus(LEAD_TO_CALIBRATE_S)
-
-        def is_broken_off() -> bool:
-            return self.must_leave or self._control.withdrawn(run)
-
-        await self.until(deadline, lambda: ground.done or is_broken_off())
-        run.trajectory = None
-        await asyncio.sleep(DRAIN_S)
-        if is_broken_off() and not ground.done:
-            return False
-        result, doubt = await self.calibrations.conclude(ground, target.jump_ps)
-        if result:
-            run.calibrated(result)
-            self._has_calibrated = True
-        if doubt:
-            run.doubt(doubt)
-        return result is not None
-
-    def _just_calibrated(self) -> bool:
-        """Since this start: whatever stopped the daemon may have changed the delay."""
-        return self._has_calibrated and self._calibration_age_s() < _JUST_CALIBRATED_S
-
-    def _calibration_age_s(self) -> float:
-        return self.calibrations.age_s(self._clock.now())
-
-    def _has_time(
-        self, ground: CalibrationSection, next_visit: NextVisit, left_early: bool
-    ) -> bool:
-        """A calibration that is due takes its time from a high target, and at last from any."""
-        following, now = next_visit.following, self._clock.now()
-        free = following is None or following.start.since(now) > ground.duration_s + 60
-        if free and not (left_early and next_visit.has_rival(now)):
-            return True
-        patient = following is None or following.bin_s is not None
-        return self._calibration_age_s() > ground.every_s * (0.5 if patient else 1)
-
     def _reason_to_leave(
-        self, run: PassRun, next_visit: NextVisit, wanted: str | None
-    ) -> str | None:
-        now, visit, rules = self._clock.now(), next_visit.visit, self._services.config.schedule
-        if self._vigil.orders.wanted not in (wanted, run.name):
-            return "the operator has chosen otherwise"
-        if run.log.failure:
-            self._agenda.rest(visit.task, now.plus(_NEW_JOURNAL_S), "its journal failed")
-            return "the journal cannot be written"
-        if self._services.faults.cause(VISIT_CRASHED):
-            self._agenda.rest(visit.task, now.plus(_NEW_JOURNAL_S), "its visit crashed")
-            return "the visit crashed"
-        if self._control.withdrawn(run):
-            return "a reload of the config has restricted it"
-        if not run.doppler and (refusal := self._vigil.flags.refusal(visit.task, now)):
-            return refusal
-        if wanted == run.name:
+        self, visit: ActiveVisit, turn: NextVisit, wanted: str | None
+    ) -> Leave | None:
+        now, slot, task = self._clock.now(), turn.visit, turn.visit.task
+        if self._orders.wanted not in (wanted, visit.name):
+            return Leave("the operator has chosen another target")
+        if visit.journal.failure:
+            return Leave("its journal cannot be written", now.plus(RETRY_S))
+        if self._faults.cause(VISIT_CRASHED):
+            return Leave("its visit crashed", now.plus(RETRY_S))
+        if self._schedule.targets.withdrawn(task):
+            return Leave("a reload of the config has restricted it")
+        if not task.downlinks_hz and (refusal := self._schedule.flags.refusal(task, now)):
+            return Leave(refusal)
+        if wanted == visit.name:
             return None
-        patience_s = rules.give_up_s * (1 if next_visit.has_rival(now) else _PATIENCE_WITH_NO_RIVAL)
-        if run.fruitless_s > patience_s:
-            until = min(now.plus(_TRY_AGAIN_S), visit.pass_end) if visit.bin_s else visit.pass_end
-            self._agenda.rest(visit.task, until, "it gave no signal")
-            return "there is no signal"
-        if not (visit.bin_s and run.ranging):
-            return None
-        returns, bin_end = run.ranging.open_bin(now)
-        enough = returns >= rules.enough_returns and now.since(visit.start) > _SHORTEST_VISIT_S
-        if enough and (next_visit.has_rival(now) or visit.end <= now < run.plan.end):
-            self._agenda.rest(visit.task, bin_end, "its normal point has enough returns")
-            return "the normal point has enough returns"
-        finishing = run.ranging.detector.locked and bin_end.plus(-visit.bin_s) < visit.end
-        return "its turn is over" if visit.end <= now < run.plan.end and not finishing else None
+        patience_s = self._config.current.schedule.give_up_s
+        if visit.fruitless_s > patience_s * (1 if turn.has_rival(now) else _PATIENCE_WITH_NO_RIVAL):
+            until = min(now.plus(_TRY_AGAIN_S), slot.pass_end) if slot.bin_s else slot.pass_end
+            return Leave("it gave no signal", until)
+        return next(
+            filter(None, (each.reason_to_leave(turn, now) for each in visit.activities)), None
+        )

@@ -1,4 +1,4 @@
-"""What is added to a pass's prediction: the measured time bias, the search, and the operator."""
+"""The laser's own pointing offsets: the search, and the measured time bias."""
 
 import math
 
@@ -6,9 +6,10 @@ import structlog
 
 from stationd.config.station import Config
 from stationd.control.features.laser.satellite import LiveRanging, is_trusted
-from stationd.control.mount.drive import MountDrive
-from stationd.control.mount.trajectory import PassTrajectory, sky_rates_deg_s
-from stationd.control.schedule.targets import VisitPlan
+from stationd.control.mount.offsets import OPERATOR, SEARCH, TIME_BIAS
+from stationd.control.mount.trajectory import sky_rates_deg_s
+from stationd.control.visit.active_visit import ActiveVisit
+from stationd.control.visit.seam import MountReadings
 from stationd.devices import Instant
 from stationd.earth.units import PS_PER_M
 from stationd.fixes.bias import OrbitBias
@@ -17,7 +18,6 @@ from stationd.pointing.search import Offset, Pattern, Phase, Report, Search
 
 log = structlog.get_logger()
 
-_DOPPLER_SIGMA_S = 0.05
 _DOPPLER_DIFFERS_S = 0.1
 _DWELL_SHOTS, _WAIT_SHOTS = 100, 600
 _SIGHTING_EVERY_S = 10.0
@@ -26,57 +26,45 @@ _ORBIT_SIGMAS_M = {"cpf": 5.0, "sp3": 1.0, "broadcast": 5.0}
 _USUAL_ORBIT_SIGMA_M = 500.0
 
 
-class Aiming:
+class Acquisition:
+    """Finds the target by a search, and then follows the time bias that its returns give."""
+
     def __init__(
-        self,
-        config: Config,
-        plan: VisitPlan,
-        trajectory: PassTrajectory,
-        ranging: LiveRanging | None,
-        carried: OrbitBias | None,
+        self, config: Config, visit: ActiveVisit, ranging: LiveRanging, carried: OrbitBias | None
     ) -> None:
-        self._plan, self._trajectory, self._ranging = plan, trajectory, ranging
-        self._gate_ps = ranging.width_ps(config.ranging.gate_ns) if ranging else math.inf
+        self._plan, self._trajectory, self._ranging = visit.plan, visit.sky, ranging
+        self._offsets = visit.offsets
+        self._gate_ps = ranging.width_ps(config.ranging.gate_ns)
         self._pattern = _pattern(config)
-        self._search = Search(self._pattern) if ranging and config.search.enabled else None
+        self._search = Search(self._pattern) if config.search.enabled else None
         self._bias_s = carried.time_s if carried else 0.0
         self._measured: OrbitBias | None = None
-        self._operator, self._absorbed_s = Offset(), 0.0
+        self._absorbed_s = 0.0  # of the operator's offset, which the measured bias now includes
         self._firing_s = 0.0
         self._counted = 0.0, 0
         self._sighted: tuple[Instant, int] | None = None
         self.sightings: list[Sighting] = []
-        self._apply(trajectory.start_s)
+        self.apply(visit.plan.start)
 
     @property
     def phase(self) -> Phase | None:
         return self._search.phase if self._search else None
 
-    def set_operator_offset(self, offset: Offset, now: Instant) -> None:
-        """It replaces the last one, and lasts to the end of the pass."""
-        self._operator = offset
-        self._apply(now.since(self._trajectory.track.base))
-
     def fired_for(self, seconds: float) -> None:
         self._firing_s += seconds
 
-    def heed_doppler(self, bias: OrbitBias, now: Instant) -> None:
-        """It steers a radio pass, and tells a laser that has no returns where to look."""
-        if self._ranging:
-            differs = abs(bias.time_s - self._bias_s) > _DOPPLER_DIFFERS_S + 3 * bias.time_sigma_s
-            looking = self.phase in (Phase.ALONG, Phase.SPIRAL) and not self._measured
-            if not (self._search and looking and differs):
-                return
+    def take_hint(self, bias: OrbitBias, now: Instant) -> None:
+        """A time bias from Doppler tells a search that has no returns where to look."""
+        differs = abs(bias.time_s - self._bias_s) > _DOPPLER_DIFFERS_S + 3 * bias.time_sigma_s
+        looking = self.phase in (Phase.ALONG, Phase.SPIRAL) and not self._measured
+        if self._search and looking and differs:
             self._search.restart(Offset(), at_once=True)
-        elif bias.time_sigma_s >= _DOPPLER_SIGMA_S:
-            return
-        self._bias_s = bias.time_s
-        self._apply(now.since(self._trajectory.track.base))
+            self._bias_s = bias.time_s
+            self.apply(now)
 
     def update(self, now: Instant) -> None:
         """Twice a second."""
-        if (ranging := self._ranging) is None:
-            return
+        ranging = self._ranging
         now_s, search = now.since(self._trajectory.track.base), self._search
         look = self._trajectory.track.look(now_s - self._trajectory.offset.late_s)
         turning_deg_s = math.hypot(*sky_rates_deg_s(look))
@@ -86,7 +74,7 @@ class Aiming:
             search.update(
                 Report(
                     now_s,
-                    self._firing_s * (now >= self._plan.start),
+                    self._firing_s if now >= self._plan.start else 0.0,
                     turning_deg_s,
                     self._gate_ps / max(abs(look.range_rate_m_s) * PS_PER_M, 1),
                     ranging.detector.locked,
@@ -100,12 +88,12 @@ class Aiming:
         self._firing_s = 0.0
         if ranging.bias and is_trusted(ranging.bias) and ranging.bias is not self._measured:
             self._take(ranging.bias, turning_deg_s)
-        self._apply(now_s)
+        self.apply(now)
 
-    def note_sighting(self, steering: MountDrive, now: Instant) -> None:
+    def note_sighting(self, mount: MountReadings, now: Instant) -> None:
         """Where the satellite was, and the encoders, while returns showed the beam to be on it."""
-        ranging, position, bias = self._ranging, steering.position, self._measured
-        if not (ranging and position and bias and ranging.detector.locked):
+        ranging, position, bias = self._ranging, mount.position, self._measured
+        if not (position and bias and ranging.detector.locked):
             return
         last, self._sighted = self._sighted, (now, ranging.returns)
         if last is None or ranging.returns == last[1] or self.phase not in (None, Phase.HOLDING):
@@ -113,7 +101,7 @@ class Aiming:
         earlier = self.sightings[-1].time if self.sightings else None
         if earlier and position.time.since(earlier) < _SIGHTING_EVERY_S:
             return
-        if steering.error_deg is None or steering.error_deg > self._pattern.beam_deg / 4:
+        if mount.error_deg is None or mount.error_deg > self._pattern.beam_deg / 4:
             return
         look = self._trajectory.track.look(
             position.time.since(self._trajectory.track.base) - bias.time_s
@@ -129,18 +117,23 @@ class Aiming:
         if search and search.has_signal and (found_s := search.centre.late_s):
             # The beam stays where the returns are: what is left over was the mount's error.
             ahead_s = (
-                bias.time_s - self._bias_s - found_s - self._operator.late_s + self._absorbed_s
+                bias.time_s
+                - self._bias_s
+                - found_s
+                - self._offsets[OPERATOR].late_s
+                + self._absorbed_s
             )
             search.shift(Offset(-found_s, ahead_s * turning_deg_s))
         if self._measured is None:
-            self._absorbed_s = self._operator.late_s
+            self._absorbed_s = self._offsets[OPERATOR].late_s
         self._measured, self._bias_s = bias, bias.time_s
 
-    def _apply(self, now_s: float) -> None:
-        offset = self._operator.plus(Offset(self._bias_s - self._absorbed_s))
-        self._trajectory.offset = offset.plus(self._search.offset) if self._search else offset
-        if self._ranging:
-            self._ranging.expect(self._trajectory.offset.late_s, now_s)
+    def apply(self, now: Instant) -> None:
+        """Puts its offsets in force, and moves the gate with the sum of all offsets."""
+        self._offsets[TIME_BIAS] = Offset(self._bias_s - self._absorbed_s)
+        if self._search:
+            self._offsets[SEARCH] = self._search.offset
+        self._ranging.expect(self._trajectory.offset.late_s, now.since(self._trajectory.track.base))
 
 
 def _pattern(config: Config) -> Pattern:

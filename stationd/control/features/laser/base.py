@@ -14,7 +14,7 @@ _NOTHING = np.empty(0, np.int64)
 
 class LaserWork(ABC):
     def __init__(self, settings: RangingSection, most_db: float) -> None:
-        self.settings, self.keeper = settings, RateKeeper(settings.max_return_rate, most_db)
+        self.settings, self.attenuation = settings, RateKeeper(settings.max_return_rate, most_db)
         self.period_ps = round(PS_PER_S / settings.fire_hz)
         self.fire_plan: FirePlan | None = None
         self._shots: list[Ints] = []

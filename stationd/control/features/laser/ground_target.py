@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from stationd.bus.messages import CalibrationReport
-from stationd.config.station import CalibrationSection
-from stationd.control.daemon.services import Services
+from stationd.config.station import CalibrationSection, RangingSection
 from stationd.control.features.laser.base import LaserWork
-from stationd.devices import FirePlan, GateWindow, Instant, Weather
+from stationd.control.visit.active_visit import ActiveVisit
+from stationd.control.visit.seam import StationPort
+from stationd.devices import FirePlan, GateWindow, Instant
 from stationd.earth.atmosphere import ground_flight_ps
 from stationd.earth.units import Ints
 from stationd.errors import StationError
@@ -25,22 +26,26 @@ from stationd.store.calibrations import FILE_NAME, append_history, read_history
 
 _MOST_SHOTS_A_BATCH = 2000  # so that a fast laser's calibration is small, and still spread in time
 _HISTORY_KEPT = 50
+_RECENT_S = 300.0
 _SETTLE_S = 3  # for the attenuator to bring the rate down
 
 
 class GroundRanging(LaserWork):
+    """Collects the shots of one calibration."""
+
     def __init__(
         self,
-        services: Services,
+        settings: RangingSection,
+        most_db: float,
         target: CalibrationSection,
-        base: Instant,
-        weather: Weather,
+        visit: ActiveVisit,
         nominal_ps: float,
     ) -> None:
-        super().__init__(services.config.ranging, services.instruments.most_db)
-        self._target, self._base, self.nominal_ps = target, base, nominal_ps
-        self._flight_ps = ground_flight_ps(target.distance_m, weather, self.settings.wavelength_nm)
-        self._settling_s = _SETTLE_S if services.instruments.attenuator else 0
+        super().__init__(settings, most_db)
+        self._target, self._base, self.nominal_ps = target, visit.base, nominal_ps
+        air = visit.weather.weather
+        self._flight_ps = ground_flight_ps(target.distance_m, air, settings.wavelength_nm)
+        self._settling_s = _SETTLE_S if most_db else 0
         self._batches: list[tuple[Ints, Ints, Ints | None]] = []
         self._kept: list[tuple[Ints, Ints, Ints | None]] = []
         self._seconds = 0
@@ -63,9 +68,10 @@ class GroundRanging(LaserWork):
     def summarise(self, now_s: float) -> None:
         batches, self._batches = self._batches, []
         if len((second := self._joined(batches)).shots_ps):
-            self.keeper.count(len(second.shots_ps), count_in_peak(second, self.nominal_ps))
+            self.attenuation.count(len(second.shots_ps), count_in_peak(second, self.nominal_ps))
             self._seconds += 1
-            self._kept += batches * (self._seconds > self._settling_s)
+            if self._seconds > self._settling_s:
+                self._kept += batches
 
     def look_ahead(self, now: Instant) -> GateWindow:
         self.fire_plan = FirePlan(self.period_ps)
@@ -92,11 +98,22 @@ class GroundRanging(LaserWork):
 
 
 class Calibrations:
-    def __init__(self, services: Services) -> None:
-        self._services, self._path = services, services.config.data_dir / FILE_NAME
-        self._history = (
-            read_history(self._path)[-_HISTORY_KEPT:] if services.config.calibration else []
-        )
+    """The station's recent calibrations, and the operator's order for another."""
+
+    def __init__(self, port: StationPort) -> None:
+        self._port, self._path = port, port.config.data_dir / FILE_NAME
+        self._history = read_history(self._path)[-_HISTORY_KEPT:] if port.config.calibration else []
+        self._since_start = self.ordered = False
+
+    def order(self) -> None:
+        self.ordered = True
+
+    def take_order(self) -> None:
+        self.ordered = False
+
+    def is_recent(self, now: Instant) -> bool:
+        """Only one since the start counts: whatever ended the daemon may have moved the delay."""
+        return self._since_start and self.age_s(now) < _RECENT_S
 
     def age_s(self, now: Instant) -> float:
         return abs(now.since(self._history[-1].time)) if self._history else math.inf
@@ -104,23 +121,24 @@ class Calibrations:
     def latest_delay(self, base: Instant) -> SystemDelay:
         if self._history:
             return system_delay(self._history[-1:], base)
-        return SystemDelay.constant(self._services.config.ranging.system_delay_ps)
+        return SystemDelay.constant(self._port.config.ranging.system_delay_ps)
 
     async def conclude(
         self, ground: GroundRanging, limit_ps: float
     ) -> tuple[Calibration | None, str | None]:
         """The result, and the doubt about it if there is one."""
-        services, result, doubt = self._services, None, None
+        port, result, doubt = self._port, None, None
         try:
-            clip_sigmas = services.config.ranging.clip_sigmas
-            result = await services.executor.compute(
+            clip_sigmas = port.config.ranging.clip_sigmas
+            result = await port.executor.compute(
                 calibrate, ground.shots(), ground.nominal_ps, clip_sigmas
             )
             if result is None:
                 raise StationError("the ground target gave no clear returns")
             jump = jump_ps(result, self._history)
             self._history = [*self._history[-_HISTORY_KEPT:], result]
-            services.publish(
+            self._since_start = True
+            port.publish(
                 CalibrationReport(
                     time=result.time.iso(3),
                     system_delay_ps=round(result.delay_ps, 1),
@@ -133,8 +151,8 @@ class Calibrations:
             )
             if abs(jump) > limit_ps:
                 doubt = f"the system delay has jumped by {jump:+.0f} ps"
-            await services.executor.wait_on(append_history, self._path, result)
+            await port.executor.wait_on(append_history, self._path, result)
         except StationError as error:
             doubt = str(error)
-        services.alarms.set("calibration", doubt)
+        port.alarm("calibration", doubt)
         return result, doubt

@@ -79,7 +79,7 @@ class LiveRanging(LaserWork):
         if self.waiting:
             shots_ps, stops_ps, amplitude = self.take()
             self._shot_count += len(shots_ps)
-            self.exposure += len(shots_ps) * 10 ** (-self.keeper.db / 10)
+            self.exposure += len(shots_ps) * 10 ** (-self.attenuation.db / 10)
             events = self.pairer.add(shots_ps, stops_ps, amplitude)
         signal = self.detector.add(events, now_s - _LATE_EVENTS_S)
         if len(events):
@@ -91,7 +91,7 @@ class LiveRanging(LaserWork):
 
     def summarise(self, now_s: float) -> None:
         follower, returns = self.detector.follower, Events.join(self._returns)
-        self.keeper.count(self._shot_count, self._return_count)
+        self.attenuation.count(self._shot_count, self._return_count)
         if follower and len(returns):
             expected_ps = follower.predict_ps(returns.times_s)
             time_s, residual_ps = self._progress.add(returns, expected_ps, self._return_count)

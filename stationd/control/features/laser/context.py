@@ -1,4 +1,4 @@
-"""What is fixed about a pass when it opens, from the config and the plan."""
+"""What is fixed about a pass's ranging when its journal opens."""
 
 from typing import Any
 
@@ -6,52 +6,16 @@ import numpy as np
 
 from stationd.config.station import Config
 from stationd.control.schedule.targets import VisitPlan
-from stationd.doppler.counts import Downlink
-from stationd.earth import radio
-from stationd.formats.crd.model import IlrsStation, WeatherRecord
 from stationd.formats.text import one_word
 from stationd.pointing.looks import length
 from stationd.pointing.track import GEOMETRIC
 from stationd.ranging.pairing import SystemDelay
 from stationd.ranging.rules import RangingRules
 from stationd.ranging.targets import com_offset_m, standard_bin_s
-from stationd.store.records import LaserSetup, PassContext
+from stationd.store.records import LaserSetup
 
 
-def pass_context(
-    config: Config,
-    plan: VisitPlan,
-    weather: WeatherRecord,
-    delay: SystemDelay,
-    late_s: float,
-    simulated: bool,
-) -> PassContext:
-    station, ilrs, target_config = config.station, config.ilrs, plan.target_config
-    air, beat = weather.weather, config.doppler
-    zenith_m = radio.zenith_delay_m(air.pressure_hpa, air.temperature_k, air.vapour_hpa)
-    downlink = Downlink(target_config.frequency_hz or 0, beat.beat_hz, beat.divider, zenith_m)
-    return PassContext(
-        station=station.name,
-        ilrs=IlrsStation(
-            ilrs.name or station.name,
-            ilrs.pad,
-            ilrs.system,
-            ilrs.occupancy,
-            ilrs.time_scale,
-            ilrs.network,
-        ),
-        site=station.site,
-        target=plan.target,
-        provenance=plan.provenance,
-        start=plan.start,
-        weather=weather,
-        laser=_laser_setup(config, plan, delay, late_s) if target_config.laser else None,
-        downlink=downlink if target_config.frequency_hz else None,
-        simulated=simulated,
-    )
-
-
-def _laser_setup(config: Config, plan: VisitPlan, delay: SystemDelay, late_s: float) -> LaserSetup:
+def laser_setup(config: Config, plan: VisitPlan, delay: SystemDelay, late_s: float) -> LaserSetup:
     ranging, site = config.ranging, config.station.site
     xyz_m = site.from_enu(plan.track.values(plan.track.edges_s, GEOMETRIC))
     height_m = float(length(xyz_m).mean() - np.linalg.norm(site.xyz_m))

@@ -13,11 +13,10 @@ from stationd.pointing.track import TRANSMIT
 from stationd.ranging.calibration import Calibration, system_delay
 from stationd.ranging.recorded import scatter_values
 from stationd.ranging.reduction import Reduction
+from stationd.store.products import FIXED_WEATHER, SIMULATED
 from stationd.store.recording import Recording
 from stationd.store.records import LaserSetup, PassContext
 
-SIMULATED = "Simulated data: not for analysis."
-FIXED_WEATHER = "The weather is fixed in the station's configuration, not measured."
 SYSTEM = "std"
 _ANGLES_EVERY_S = 30
 
