@@ -18,7 +18,7 @@ class _WithFeatures(TyperGroup):
     """Features are loaded only for a name that is not known, so that `ctl stop` stays quick."""
 
     def list_commands(self, ctx: Any) -> list[str]:
-        return list(self.commands | self._added())
+        return list({**self.commands, **self._added()})
 
     def get_command(self, ctx: Any, name: str) -> Any:
         return self.commands.get(name) or self._added().get(name)
