@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stationd_sim import hamlib
-from stationd_sim.environment import aircraft
-from stationd_sim.environment import gnss as talkers
+from stationd_sim.environment import aircraft, gnss
 from stationd_sim.environment.dome import Dome
 from stationd_sim.environment.weather import Met4, Wxt
 from stationd_sim.laser import optics
@@ -87,8 +86,8 @@ MODELS: dict[str, dict[str, Build]] = {
         "met4": lambda now_s, s, _: Met4(now_s, s.weather),
     },
     "clock": {
-        "nmea": lambda now_s, s, _: talkers.Talker(now_s, s.site),
-        "ubx": lambda now_s, s, _: talkers.Ublox(now_s, s.site),
+        "nmea": lambda now_s, s, _: gnss.Talker(now_s, s.site),
+        "ubx": lambda now_s, s, _: gnss.Ublox(now_s, s.site),
     },
     "dome": {"simulated": lambda now_s, *_: Dome(now_s, is_open=True)},
     "adsb": _FEEDS,

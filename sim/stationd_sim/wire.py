@@ -176,9 +176,12 @@ class Pty:
             os.close(self._theirs)
 
     def _send(self, data: bytes) -> None:
-        with suppress(BlockingIOError):  # as on a real line, what nobody reads is lost
-            os.write(self._ours, data * self._instrument.powered)
+        if self._instrument.powered:
+            with suppress(BlockingIOError):  # as on a real line, what nobody reads is lost
+                os.write(self._ours, data)
 
     def _read(self) -> None:
         with suppress(BlockingIOError):
-            self._instrument.receive(os.read(self._ours, 4096) * self._instrument.powered)
+            data = os.read(self._ours, 4096)
+            if self._instrument.powered:
+                self._instrument.receive(data)

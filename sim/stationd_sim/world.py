@@ -182,7 +182,7 @@ class World:
         barred = self.faults.bars_the_laser(first_s) or self.permit.unbidden_s(first_s) > 1
         truth = Truth(self.faults.flights(), barred, shut, sight.satellite if sight else None)
         self.audit.judge(times_s, beam, truth)
-        later_ps = self.laser.planned_ps(_LONGEST_FLIGHT_S * bool(self._scenario.backscatter_ps))
+        later_ps = self.laser.planned_ps(_LONGEST_FLIGHT_S if self._scenario.backscatter_ps else 0)
         volley = Volley(shots_ps, beam, later_ps, self.attenuator.transmission)
         stops_ps, amplitude = self.detector.stops(volley, None if self.cloudy or shut else sight)
         if self._scenario.stream_timer:

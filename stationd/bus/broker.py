@@ -38,9 +38,9 @@ async def _serve(pipe: Connection, address: Broker, or_any_port: bool) -> None:
 
     from stationd.bus.bounded_broker import BoundedBroker
 
-    ports = [address.port] * bool(address.port) + [0] * (
-        3 if or_any_port or not address.port else 0
-    )
+    ports = [address.port] if address.port else []
+    if or_any_port or not address.port:
+        ports += [0, 0, 0]  # another program may take a free port before the broker binds it
     for port in ports:
         bound = Broker(address.host, port or _free_port(address.host))
         listener = {"type": "tcp", "bind": str(bound).removeprefix("mqtt://")}

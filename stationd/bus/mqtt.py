@@ -14,6 +14,7 @@ import aiomqtt
 
 from stationd.bus.messages import Parcel
 from stationd.bus.outbox import Outbox
+from stationd.runtime.backoff import Backoff
 
 _TIMEOUT_S = 3.0
 _KEEPALIVE_S = 10
@@ -47,7 +48,7 @@ class Broker:
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"mqtt{'s' * self.tls}://{host}:{self.port}"
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
 @asynccontextmanager
@@ -125,11 +126,12 @@ class MqttSender:
             self._progress.set()
 
     async def _keep_connected(self) -> None:
-        backoff_s = _BACKOFF_S[0]
+        backoff = Backoff(*_BACKOFF_S)
         while True:
             try:
                 async with connected(self._broker, self._will) as client:
-                    self._connected, self.trouble, backoff_s = True, None, _BACKOFF_S[0]
+                    self._connected, self.trouble = True, None
+                    backoff.reset()
                     self.tried.set()
                     self._dropped += len(self._casual)
                     # A broker that restarted has forgotten what it retained.
@@ -141,8 +143,7 @@ class MqttSender:
             self._connected = False
             self.tried.set()
             self._progress.set()
-            await asyncio.sleep(backoff_s)
-            backoff_s = min(2 * backoff_s, _BACKOFF_S[1])
+            await backoff.wait()
 
     async def _send(self, client: aiomqtt.Client) -> None:
         loop = asyncio.get_running_loop()

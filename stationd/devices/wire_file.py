@@ -69,7 +69,8 @@ class WireRecorder:
         self.close()
         self._folder.mkdir(parents=True, exist_ok=True)
         stem = f"{file_stamp(now)}_{self._name}"
-        paths = (self._folder / f"{stem}{f'_{n}' * (n > 1)}.wire" for n in count(1))
+        names = (f"{stem}_{n}.wire" if n > 1 else f"{stem}.wire" for n in count(1))
+        paths = (self._folder / name for name in names)
         self._paths.append(next(path for path in paths if not path.exists()))
         if len(self._paths) > _FILES_KEPT:
             with suppress(FileNotFoundError):

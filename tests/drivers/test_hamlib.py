@@ -12,7 +12,8 @@ import pytest
 
 from stationd.devices import Angles, DeviceSetup, Instant, Status
 from stationd.runtime.clock import SystemClock
-from stationd_drivers.hamlib import Rigctld, Rotctld
+from stationd_drivers.mounts.rotctld import Rotctld
+from stationd_drivers.radio.rigctld import Rigctld
 from stationd_sim.alone import empty_world
 from stationd_sim.wire import Pty
 from tests.cli.test_real_time import todays_elements

@@ -12,12 +12,13 @@ from hypothesis import strategies as st
 from stationd.devices import Altitude, Angles, DeviceSetup, GateWindow, Instant, Status
 from stationd.earth.site import Site
 from stationd.runtime.clock import SetClock
-from stationd_drivers import aircraft, hamlib
+from stationd_drivers import aircraft
 from stationd_drivers.environment import gnss, weather
 from stationd_drivers.laser import dg645, quanta_ray
-from stationd_drivers.mounts import easycomm, gs232, nexstar, pwi4, rot2prog
+from stationd_drivers.mounts import easycomm, gs232, nexstar, rot2prog
 from stationd_drivers.timers import keysight, sr620
 from stationd_drivers.timers.ticc import TiccCounter
+from stationd_drivers.wire import hamlib, http
 from stationd_drivers.wire.nmea import Sentences
 from stationd_sim.wire import Instrument, memory_wire
 from tests.drivers.bench import START, now_s
@@ -127,12 +128,13 @@ def test_a_rot2prog_goal_is_thirteen_bytes_in_the_controllers_pulses(quarters, p
         (b"HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\na=1\n", False),
         (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n4\r\na=1\n\r\n0\r\n\r\n", False),
         (b"HTTP/1.0 200 OK\r\n\r\na=1\n", True),
+        (b"HTTP/1.1 200 OK\r\nVia: HTTP/1.0 proxy\r\nContent-Length: 4\r\n\r\na=1\n", False),
     ],
-    ids=["length", "chunks", "close"],
+    ids=["length", "chunks", "close", "proxy"],
 )
 def test_each_way_that_http_ends_a_body(response, closed):
-    assert pwi4.find_response(response, closed) == (200, b"a=1\n", closed)
-    assert not any(pwi4.find_response(response[:size]) for size in range(len(response) - 6))
+    assert http.find_response(response, closed) == (200, b"a=1\n", closed)
+    assert not any(http.find_response(response[:size]) for size in range(len(response) - 6))
 
 
 def test_the_counters_numbers():
@@ -322,7 +324,7 @@ def test_no_parser_raises_on_nonsense(junk, parts, commas):
         find(data)
     keysight.find_readings(b"#2" + text.encode() + b"\n")
     hamlib.find_answer(b"get_pos:" + data + b"RPRT 0\n", b"get_pos")
-    pwi4.find_response(b"HTTP/1.1 " + data + b"\r\n" + junk)
+    http.find_response(b"HTTP/1.1 " + data + b"\r\n" + junk)
     weather.find_wxt(b"0R2," + data, b"0", with_crc=False)
     gnss.NmeaTimes().feed(sentence(b"GPRMC," + text.encode()))
     aircraft.decode_gga(text.split(","))

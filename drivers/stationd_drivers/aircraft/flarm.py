@@ -18,7 +18,7 @@ from stationd_drivers.aircraft.fields import (
     number,
 )
 from stationd_drivers.aircraft.stamps import LATEST_S, StampClock, stamp_s
-from stationd_drivers.wire.nmea import Sentences, checksum
+from stationd_drivers.wire.nmea import Sentences, frame
 
 _UNLIMITED_M = 65_535
 # The widest values, PowerFLARM's first. A Classic FLARM has only RANGE. The ranges for
@@ -154,8 +154,7 @@ class Flarm(StreamFeed):
         except StopIteration:
             self._asked = None
             return
-        body = f"PFLAC,{command}".encode()
-        self.link.write(b"$%s*%02X\r\n" % (body, checksum(body)))
+        self.link.write(frame(f"PFLAC,{command}".encode()))
         self._asked = command.split(",")[1], now
 
     def _feed(self, data: bytes, now: Instant) -> bool:

@@ -4,15 +4,15 @@ import asyncio
 import os
 import ssl
 import stat
-import threading
 from concurrent.futures import Future
 from dataclasses import replace
 from urllib.parse import quote, urlsplit
 
 from stationd.devices import DeviceSetup
 from stationd.errors import StationError
-from stationd_drivers.mounts.pwi4 import Response, find_response
+from stationd_drivers.wire.http import Response, find_response
 from stationd_drivers.wire.link import Link, LinkError
+from stationd_drivers.wire.ports import start_job
 
 _MOST_BYTES = 2 * 2**20  # some 3,000 aircraft
 _TOO_LARGE = f"it is over {_MOST_BYTES // 2**20} MB; use the aircraft.json of a single receiver"
@@ -57,19 +57,11 @@ class FileSource:
     async def fetch(self, link: Link) -> bytes:
         """A hung network disk holds up one thread at most, and not the daemon's exit."""
         if self._reading is None or self._reading.done():
-            self._reading = Future()
-            self._reading.set_running_or_notify_cancel()
-            threading.Thread(target=self._read, args=[self._reading], daemon=True).start()
+            self._reading = start_job(self._path, lambda: _read_file(self._path))
         try:
             return await asyncio.wait_for(asyncio.wrap_future(self._reading), _ANSWER_S)
         except TimeoutError:
             raise LinkError("reading the file hangs; check its disk") from None
-
-    def _read(self, outcome: Future[bytes]) -> None:
-        try:
-            outcome.set_result(_read_file(self._path))
-        except Exception as error:  # the task that waits raises it
-            outcome.set_exception(error)
 
 
 class HttpSource:

@@ -37,7 +37,7 @@ def wxt_crc(text: bytes) -> bytes:
     for byte in text:
         crc ^= byte
         for _ in range(8):
-            crc = crc >> 1 ^ 0xA001 * (crc & 1)
+            crc = crc >> 1 ^ 0xA001 if crc & 1 else crc >> 1
     return bytes([0x40 | crc >> 12, 0x40 | crc >> 6 & 0x3F, 0x40 | crc & 0x3F])
 
 

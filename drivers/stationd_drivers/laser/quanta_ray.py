@@ -85,7 +85,7 @@ class QuantaRay(LinkedDevice):
                     async with asyncio.timeout(_POLL_S):
                         await self._changed.wait()
         finally:
-            link.write(_HOLD + b"OFF\r" * (self._lit_s is not None))
+            link.write(_HOLD if self._lit_s is None else _HOLD + b"OFF\r")
             self._firing, self._lit_s, self._unfired_s = False, None, None
 
     def _orders(self, status: int, now_s: float, wanted_s: float) -> bytes:

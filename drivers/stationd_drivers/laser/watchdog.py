@@ -1,24 +1,19 @@
 """The laser permit: our own protocol with the box that holds the shutter (docs/safety.md)."""
 
 import re
-from functools import reduce
-from operator import xor
 
 from stationd.devices import DeviceSetup, Instant, Reading
 from stationd_drivers.wire.link import Lines, LinkedDevice, LinkError
+from stationd_drivers.wire.nmea import checksum, frame
 
 _CHALLENGE = re.compile(rb"\$(W,([0-9A-F]{4}),([01]))\*([0-9A-F]{2})$")
 _SILENCE_S = 1.0
 
 
-def frame(body: bytes) -> bytes:
-    return b"$%s*%02X\r\n" % (body, reduce(xor, body))
-
-
 def decode_challenge(line: bytes) -> tuple[bytes, bool] | None:
     """The counter, and whether the shutter is open."""
     found = _CHALLENGE.search(line)
-    if not found or reduce(xor, found[1]) != int(found[4], 16):
+    if not found or checksum(found[1]) != int(found[4], 16):
         return None
     return found[2], found[3] == b"1"
 

@@ -3,12 +3,26 @@
 import asyncio
 from contextlib import suppress
 
-from stationd.devices import Aim, Angles, DeviceSetup, Reading
+from stationd.devices import Aim, Angles, DeviceSetup, Instant, Reading
 from stationd_drivers.mounts.motion_check import AxisCheck, Demand, Finding
 from stationd_drivers.wire.link import LinkedDevice
 
 AXES = "az", "el"
+_AIM_LASTS_S = 0.5
 _STOP_REPEATS = 4  # a stop can be lost on the line; endless ones would fight a hand control
+
+
+def clip(angle_deg: float, limits_deg: tuple[float, float]) -> float:
+    return min(max(angle_deg, limits_deg[0]), limits_deg[1])
+
+
+def extrapolate(aim: Aim, to: Instant) -> Angles:
+    """Where the aim will be by then, within the travel."""
+    ahead_s = to.since(aim.time)
+    return Angles(
+        clip(aim.az_deg + aim.az_rate_deg_s * ahead_s, aim.az_travel_deg),
+        clip(aim.el_deg + aim.el_rate_deg_s * ahead_s, aim.el_travel_deg),
+    )
 
 
 class CheckedMount(LinkedDevice):
@@ -44,6 +58,9 @@ class CheckedMount(LinkedDevice):
     def _want(self, wanted: Aim | Angles) -> None:
         if not self.motion_fault:
             self._wanted, self._halted, self._stops_due = wanted, False, 0
+
+    def _has_expired(self, aim: Aim) -> bool:
+        return abs(self.link.now().since(aim.time)) > _AIM_LASTS_S
 
     def _order_stop(self) -> None:
         self._stops_due = _STOP_REPEATS
@@ -84,13 +101,12 @@ class CheckedMount(LinkedDevice):
 
     def _expect(self, aim: Aim) -> None:
         """For a mount that is told to follow this aim as a servo."""
-        now_s, ahead_s = asyncio.get_running_loop().time(), self.link.now().since(aim.time)
-        for check, angle_deg, rate_deg_s, (low_deg, high_deg) in (
-            (self._checks[0], aim.az_deg, aim.az_rate_deg_s, aim.az_travel_deg),
-            (self._checks[1], aim.el_deg, aim.el_rate_deg_s, aim.el_travel_deg),
+        now_s, goal = asyncio.get_running_loop().time(), extrapolate(aim, self.link.now())
+        for check, goal_deg, rate_deg_s, travel_deg in (
+            (self._checks[0], goal.az_deg, aim.az_rate_deg_s, aim.az_travel_deg),
+            (self._checks[1], goal.el_deg, aim.el_rate_deg_s, aim.el_travel_deg),
         ):
-            goal_deg = min(max(angle_deg + rate_deg_s * ahead_s, low_deg), high_deg)
-            check.tell(Demand(goal_deg, rate_deg_s, (low_deg, high_deg), True, True), now_s)
+            check.tell(Demand(goal_deg, rate_deg_s, travel_deg, servo=True, tracking=True), now_s)
 
     async def _rest_until(self, until_s: float) -> None:
         """A halt ends the rest early."""

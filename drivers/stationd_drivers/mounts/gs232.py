@@ -4,7 +4,8 @@ import re
 from typing import NamedTuple
 
 from stationd.devices import Angles, DeviceSetup, Reading
-from stationd_drivers.mounts.rotator import Refusal, Rotator
+from stationd_drivers.mounts.rotator import Rotator
+from stationd_drivers.wire.link import Refusal
 
 _ANSWER_S = 0.4
 # K3NG's firmware pads a negative elevation with zeros before its sign: EL=00-1.

@@ -4,7 +4,8 @@ import math
 import re
 
 from stationd.devices import Aim, Angles, DeviceSetup, Reading
-from stationd_drivers.mounts.rotator import Rotator, clip, led
+from stationd_drivers.mounts.checked_mount import clip, extrapolate
+from stationd_drivers.mounts.rotator import Rotator
 
 _POSITION = re.compile(rb"(?<![0-9A-F])([0-9A-F]{8}),([0-9A-F]{8})#")
 _AXES = 0x10, 0x11
@@ -31,7 +32,7 @@ def encode_goto(goal: Angles) -> bytes:
 
 def encode_rate(axis: int, rate_deg_s: float) -> bytes:
     quarters = min(round(abs(rate_deg_s) * 3600 * 4), 0xFFFF)
-    return bytes([0x50, 3, _AXES[axis], 6 + (rate_deg_s < 0), *quarters.to_bytes(2), 0, 0])
+    return bytes([0x50, 3, _AXES[axis], 7 if rate_deg_s < 0 else 6, *quarters.to_bytes(2), 0, 0])
 
 
 class NexStar(Rotator):
@@ -70,7 +71,7 @@ class NexStar(Rotator):
         if not self._running:
             await self._order(b"M", _NO_TRACKING)  # M ends a go-to
         self._running, self._going = True, False
-        wanted, rates = led(aim, position.time), (aim.az_rate_deg_s, aim.el_rate_deg_s)
+        wanted, rates = extrapolate(aim, position.time), (aim.az_rate_deg_s, aim.el_rate_deg_s)
         for axis, travel_deg in enumerate((aim.az_travel_deg, aim.el_travel_deg)):
             at_deg = position.value[axis]
             rate = rates[axis] + _closing(wanted[axis] - at_deg)

@@ -5,50 +5,21 @@ turn that lies in its wrap window. The driver keeps that window centred on the a
 for an azimuth that is far off, so the way that PWI4 takes is the way that was planned.
 """
 
-import http.client
-import io
 import math
 from contextlib import suppress
-from typing import Any, NamedTuple
 from urllib.parse import urlencode, urlsplit
 
 from stationd.devices import Aim, Angles, DeviceSetup, Instant, Reading
 from stationd.earth.units import JD_OF_MJD_ZERO, PS_PER_DAY
-from stationd_drivers.mounts.rotator import Refusal, Rotator, clip
-from stationd_drivers.wire.link import LinkError
+from stationd_drivers.mounts.checked_mount import clip
+from stationd_drivers.mounts.rotator import Rotator
+from stationd_drivers.wire.http import Response, find_response
+from stationd_drivers.wire.link import LinkError, Refusal
 
 _ANSWER_S = 1.5
 _PATH_S = [step / 4 for step in range(-1, 7)]  # where it ends, the mount stops
 _LONGEST_LEG_DEG, _OFF_CENTRE_DEG = 120.0, 30.0
 _OLDEST_S, _EARLIEST_S = 0.2, 0.02  # a position's own time, against the asking and the answer
-
-
-class Response(NamedTuple):
-    status: int
-    body: bytes
-    closes: bool
-
-
-class _Heard(NamedTuple):
-    """What http.client takes for a socket."""
-
-    data: bytes
-
-    def makefile(self, mode: str) -> io.BytesIO:
-        return io.BytesIO(self.data)
-
-
-def find_response(heard: bytes, closed: bool = False) -> Response | None:
-    start = max(heard.find(b"HTTP/1.1 "), heard.find(b"HTTP/1.0 "))
-    if start < 0 or b"\r\n\r\n" not in heard[start:]:
-        return None
-    socket: Any = _Heard(heard[start:])
-    with suppress(http.client.HTTPException, ValueError, OverflowError, MemoryError):
-        response = http.client.HTTPResponse(socket)
-        response.begin()
-        if closed or response.chunked or response.length is not None:
-            return Response(response.status, response.read(), response.will_close)
-    return None
 
 
 def parse_status(body: bytes) -> dict[str, str]:

@@ -8,12 +8,11 @@ from typing import Annotated
 
 import msgspec
 
-from stationd.devices import Aim, Angles, DeviceSetup, Instant, Reading
-from stationd_drivers.mounts.checked_mount import CheckedMount
+from stationd.devices import Aim, Angles, DeviceSetup, Reading
+from stationd_drivers.mounts.checked_mount import CheckedMount, clip, extrapolate
 from stationd_drivers.mounts.motion_check import AxisCheck, Demand, Tolerances
-from stationd_drivers.wire.link import LinkError
+from stationd_drivers.wire.link import LinkError, Refusal
 
-_AIM_LASTS_S = 0.5
 _RESTING_PERIOD_S = 0.5
 _URGENT_PERIOD_S = 0.1  # while an axis should be moving
 _REPEAT_S = 2.0  # a goal can be lost on the line without a word
@@ -21,27 +20,10 @@ _REPEAT_S = 2.0  # a goal can be lost on the line without a word
 _OVERRUN_DEG = 10.0  # how far past its reach an axis may read
 
 
-class Refusal(Exception):
-    """The controller answers, but will not or cannot do as it is told."""
-
-
 class Options(msgspec.Struct, forbid_unknown_fields=True):
     step_deg: Annotated[float, msgspec.Meta(ge=0, le=15)] = 0.0
     respond_s: Annotated[float, msgspec.Meta(ge=0.2, le=60)] | None = None
     slack_deg: Annotated[float, msgspec.Meta(gt=0, le=30)] | None = None
-
-
-def clip(angle_deg: float, limits_deg: tuple[float, float]) -> float:
-    return min(max(angle_deg, limits_deg[0]), limits_deg[1])
-
-
-def led(aim: Aim, to: Instant) -> Angles:
-    """Where the aim will be by then, within the travel."""
-    ahead_s = to.since(aim.time)
-    return Angles(
-        clip(aim.az_deg + aim.az_rate_deg_s * ahead_s, aim.az_travel_deg),
-        clip(aim.el_deg + aim.el_rate_deg_s * ahead_s, aim.el_travel_deg),
-    )
 
 
 def on_grid(angle_deg: float, step_deg: float, travel_deg: tuple[float, float]) -> float:
@@ -102,7 +84,7 @@ class Rotator(CheckedMount):
     async def chase(self, aim: Aim, position: Reading[Angles]) -> None:
         """The goal leads by half a period, so that the axes are as often ahead as behind."""
         await self._send(
-            led(aim, self.link.now().plus(0.5 / self.command_hz + 0.2)), self._step_deg
+            extrapolate(aim, self.link.now().plus(0.5 / self.command_hz + 0.2)), self._step_deg
         )
 
     async def session(self) -> None:
@@ -149,7 +131,7 @@ class Rotator(CheckedMount):
         return max(1 / self.command_hz, min(1.5 / self.command_hz, _RESTING_PERIOD_S), 0.25)
 
     def _believed(self, reading: Reading[Angles] | None) -> Reading[Angles] | None:
-        """There is no checksum, so a reading must be one that the last could have led to."""
+        """There is no checksum, so a reading must be one that the last could have extrapolate to."""
         if reading is None or not all(
             low - _OVERRUN_DEG <= angle <= high + _OVERRUN_DEG
             for angle, (low, high) in zip(reading.value, self.reach_deg, strict=True)
@@ -189,7 +171,7 @@ class Rotator(CheckedMount):
             if self._wanted == wanted and all(check.settled for check in self._checks):
                 self._wanted = None
                 self._release()
-        elif abs(self.link.now().since(wanted.time)) <= _AIM_LASTS_S:
+        elif not self._has_expired(wanted):
             self._following = True
             await self.chase(wanted, position)
         else:

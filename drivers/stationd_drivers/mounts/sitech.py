@@ -9,7 +9,7 @@ import msgspec
 
 from stationd.devices import Aim, Angles, DeviceSetup, Instant, Reading
 from stationd_drivers.mounts import sitech_codec as codec
-from stationd_drivers.mounts.checked_mount import AXES, CheckedMount
+from stationd_drivers.mounts.checked_mount import AXES, CheckedMount, clip
 from stationd_drivers.mounts.motion_check import AxisCheck, Demand, Finding, SlipCheck, Tolerances
 from stationd_drivers.wire.link import LinkError
 
@@ -19,7 +19,6 @@ _FORCE_ONE_VERSION = 112
 _ANSWER_S = 0.3
 _SETTLE_S = 0.25  # the time in which a small pointing error is taken out
 _GOAL_AHEAD_S = 0.6
-_AIM_LASTS_S = 0.5
 _RESTING_PERIOD_S = 0.25
 _ARRIVED_DEG = 0.002
 _ENCODER_LAG_S = 0.05  # a real one is read every 39 ms
@@ -120,7 +119,7 @@ class _Axis:
                 min(abs(rate_deg_s), self.options.max_rate_deg_s), rate_deg_s
             )
             wanted_deg += rate_deg_s * (_GOAL_AHEAD_S + abs(rate_deg_s) / acceleration / 2)
-        return self.command(min(max(wanted_deg, travel_deg[0]), travel_deg[1]), speed_deg_s)
+        return self.command(clip(wanted_deg, travel_deg), speed_deg_s)
 
 
 class SitechMount(CheckedMount):
@@ -179,7 +178,7 @@ class SitechMount(CheckedMount):
         self._begin_session()
         while True:
             began_s = loop.time()
-            if self._aim_has_expired():
+            if isinstance(self._wanted, Aim) and self._has_expired(self._wanted):
                 self._wanted = None
                 self._release()
                 self._order_stop()
@@ -206,10 +205,6 @@ class SitechMount(CheckedMount):
             self._judge(self.position.value, began_s)
             link.answered(name)
             await self._rest_until(began_s + self._period_s())
-
-    def _aim_has_expired(self) -> bool:
-        aim = self._wanted
-        return isinstance(aim, Aim) and abs(self.link.now().since(aim.time)) > _AIM_LASTS_S
 
     def _period_s(self) -> float:
         period_s = 1 / self.command_hz if self._wanted else _RESTING_PERIOD_S

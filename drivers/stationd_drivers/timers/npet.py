@@ -112,7 +112,7 @@ class NpetTimer(LinkedDevice):
 
         link.write(_START[which])
         heard = link.now()
-        while self._wanted == which and link.now().since(heard) < _QUIET_S[which]:
+        while self._wanted == which and abs(link.now().since(heard)) < _QUIET_S[which]:
             if keep(await link.read(_QUIET_S[which])):
                 heard = link.now()
         stopped = await link.insist(b"c\n", _STOPPED.search, _ANSWER_S)

@@ -44,6 +44,10 @@ class StreamDecoder:
         self._next_index: dict[Input, int] = {}
         self.lost = 0
 
+    def forget_indices(self) -> None:
+        """A timer that has restarted numbers its events afresh."""
+        self._next_index.clear()
+
     def frames(self, data: bytes) -> list[Frame]:
         data, at, frames = self._rest + data, 0, []
         while (start := data.find(MAGIC, at)) >= 0 and start + _HEAD.size <= len(data):
@@ -115,7 +119,9 @@ class StreamTimer(LinkedDevice):
             now = link.now()
             for frame in frames:
                 if frame.type == HELLO:
-                    self._queue.era += greeted  # unasked, it means that the timer has restarted
+                    if greeted:  # a second greeting means that the timer has restarted
+                        self._queue.era += 1
+                        decoder.forget_indices()
                     greeted = True
                     name = frame.payload[:80].decode(errors="replace")
                 elif greeted and (found := decoder.events(frame)):

@@ -64,11 +64,11 @@ class TiccCounter(LinkedDevice):
         while (left_s := _SILENCE_S - abs(link.now().since(heard))) > 1e-3:
             counts: dict[Input, list[int]] = {}
             for line in lines.feed(await link.read(left_s)):
+                era = self._queue.era
                 if b"reference lost" in line.lower():
                     raise LinkError("it has lost its 10 MHz reference")
                 if b"TAPR TICC" in line:
                     self._restart()
-                    counts.clear()
                 elif stamp := decode_line(line):
                     which = self._inputs.get(stamp[0])
                     if which and self._last.get(which) == stamp[1:]:
@@ -77,6 +77,8 @@ class TiccCounter(LinkedDevice):
                         self._queue.report(link, _NAME)
                     elif which and self._believable(which, *stamp[1:]):
                         counts.setdefault(which, []).append(stamp[1])
+                if self._queue.era != era:  # epochs of the old count must not join the new one
+                    counts.clear()
             for which, values in counts.items():
                 heard, offsets = link.now(), [value - values[0] for value in values]
                 self._queue.put(which, values[0], np.array(offsets, np.int64), heard)

@@ -9,6 +9,7 @@ from typing import TypeVar
 from stationd.devices import DeviceSetup, Health, Instant, Status
 from stationd.devices.wire_file import Event, WireRecorder
 from stationd.errors import StationError, printable
+from stationd.runtime.backoff import Backoff
 from stationd_drivers.wire.diagnosis import diagnose
 from stationd_drivers.wire.ports import LinkError as LinkError
 from stationd_drivers.wire.ports import close_port, open_port
@@ -20,6 +21,10 @@ _START_UP_S = (20.0, 1200.0)  # how long a port stays open for its first answer
 _MOST_BUFFERED_BYTES = 32 * 2**20
 _LONGEST_ANSWER_BYTES = 65_536
 _EVIDENCE_BYTES = 512
+
+
+class Refusal(Exception):
+    """The instrument answers, but will not or cannot carry out a command."""
 
 
 class _Receiver(asyncio.Protocol):
@@ -56,7 +61,7 @@ class Link:
         self._recorder = WireRecorder(folder, setup.name, setup.clock) if folder else None
         self._receiver = _Receiver(None)
         self._transport: asyncio.WriteTransport | None = None
-        self._backoff_s = _BACKOFF_S[0]
+        self._backoff = Backoff(*_BACKOFF_S)
         self._has_answered = False
         self._heard = self._sent = b""  # since the last valid answer
         self.health = Health(Status.STARTING, f"{self.port}: opening")
@@ -82,7 +87,8 @@ class Link:
         Opening a port resets some instruments, which are then deaf while they start. So a port
         that has not yet answered stays open between sessions, for twice as long each time.
         """
-        loop, start_up_s, reopen_s = asyncio.get_running_loop(), _START_UP_S[0], 0.0
+        loop, start_up = asyncio.get_running_loop(), Backoff(*_START_UP_S)
+        start_up_s, reopen_s = start_up.next_s(), 0.0
         try:
             while True:
                 try:
@@ -95,15 +101,15 @@ class Link:
                 except LinkError as error:
                     self.health = Health(Status.UNREACHABLE, f"{self.port}: {error}")
                 if self._has_answered:
-                    start_up_s = _START_UP_S[0]
+                    start_up.reset()
+                    start_up_s = start_up.next_s()
                     self._close()
                 elif not self._is_usable():
                     self._close()
                 elif loop.time() > reopen_s:
-                    start_up_s = min(2 * start_up_s, _START_UP_S[1])
+                    start_up_s = start_up.next_s()
                     self._close()
-                await asyncio.sleep(self._backoff_s)
-                self._backoff_s = min(2 * self._backoff_s, _BACKOFF_S[1])
+                await self._backoff.wait()
         finally:
             self._close()
             if self._recorder:
@@ -189,7 +195,8 @@ class Link:
     def _report(self, status: Status, what: str) -> None:
         self._has_answered = True
         self.health = Health(status, f"{self.port}: {printable(what)}")
-        self._backoff_s, self._heard, self._sent = _BACKOFF_S[0], b"", b""
+        self._heard = self._sent = b""
+        self._backoff.reset()
 
     def _close(self) -> None:
         self._receiver.recorder = None

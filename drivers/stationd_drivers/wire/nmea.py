@@ -12,6 +12,11 @@ def checksum(body: bytes) -> int:
     return reduce(xor, body, 0)
 
 
+def frame(body: bytes) -> bytes:
+    """A whole sentence with this body."""
+    return b"$%s*%02X\r\n" % (body, checksum(body))
+
+
 class Sentences:
     """Finds those whose checksum holds, among anything else."""
 

@@ -67,7 +67,7 @@ def close_port(transport: asyncio.WriteTransport) -> None:
     transport.close()
 
 
-def _start_job(port: str, job: Callable[[], T], finish: bool = False) -> Future[T]:
+def start_job(port: str, job: Callable[[], T], finish: bool = False) -> Future[T]:
     """On a thread of its own. In the loop's pool, a job that hung would hold up the daemon's
     files. Python's exit waits only for a job that must `finish`.
     """
@@ -90,12 +90,12 @@ async def _open_off_loop(port: str, job: Callable[[], T], timeout_s: float) -> T
 
     def close_unwanted(late: Future[Any]) -> None:
         if not late.exception():
-            _start_job(port, late.result().close)
+            start_job(port, late.result().close)
 
     async with asyncio.timeout(timeout_s):
         while port in _latest_jobs and not _latest_jobs[port].done():  # noqa: ASYNC110
             await asyncio.sleep(0.01)
-        outcome = _start_job(port, job)
+        outcome = start_job(port, job)
         try:
             return await asyncio.wrap_future(outcome)
         except asyncio.CancelledError:
@@ -111,7 +111,7 @@ async def _open_serial(
         opened = await _open_off_loop(port, job, _OPEN_S)
     except TimeoutError:
         raise LinkError("cannot open: the port hangs; unplug it and plug it in again") from None
-    return SerialTransport(opened, protocol, partial(_start_job, port, finish=True))
+    return SerialTransport(opened, protocol, partial(start_job, port, finish=True))
 
 
 def _cause(error: BaseException) -> str:

@@ -4,12 +4,10 @@ import json
 import math
 from calendar import timegm
 from dataclasses import dataclass
-from functools import reduce
-from operator import xor
 
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site
-from stationd_sim.environment.gnss import Talker
+from stationd_sim.environment.gnss import Talker, sentence
 from stationd_sim.wire import Instrument, Seconds
 
 _DEGREE_M, _FOOT_M, _KNOT_M_S = 111_200, 0.3048, 0.514444
@@ -109,10 +107,6 @@ class AircraftJson(Instrument):
             self.reply(b"HTTP/1.1 %s\r\nContent-Length: %d\r\n\r\n%s" % (status, len(body), body))
 
 
-def _sentence(body: str) -> bytes:
-    return f"${body}*{reduce(xor, body.encode()):02X}\r\n".encode()
-
-
 class Flarm(Talker):
     """A PowerFLARM with an ADS-B receiver. Its one glider keeps low in the south."""
 
@@ -138,7 +132,7 @@ class Flarm(Talker):
                     answer = "ERROR"
                 case _:
                     continue
-            self.reply(_sentence(f"PFLAC,A,{answer}"))
+            self.reply(sentence(f"PFLAC,A,{answer}"))
 
     def _reports(self, flight: Flight) -> bool:
         prefix = "ADSB" if flight.has_adsb else ""
@@ -154,8 +148,8 @@ class Flarm(Talker):
         text = super()._say(second)
         for each in filter(self._reports, self.flights):
             east_m, north_m = each.at(self.now_s())
-            text += _sentence(
+            text += sentence(
                 f"PFLAA,0,{north_m:.0f},{east_m:.0f},{each.up_m:.0f},2,{each.address},"
                 f"{each.track_deg:.0f},,{each.speed_m_s:.0f},0.0,1"
             )
-        return text + _sentence(f"PFLAU,{len(self.flights)},1,{self.has_fix:d},1,0,,0,,,")
+        return text + sentence(f"PFLAU,{len(self.flights)},1,{self.has_fix:d},1,0,,0,,,")

@@ -16,7 +16,7 @@ class Dome(Instrument):
     def share(self) -> float:
         """How far open it is."""
         now_s = self.now_s()
-        gone = self._way * (now_s - self._moved_s) / TRAVEL_S * (not self.jammed)
+        gone = 0.0 if self.jammed else self._way * (now_s - self._moved_s) / TRAVEL_S
         self._share, self._moved_s = min(max(self._share + gone, 0), 1), now_s
         return self._share
 

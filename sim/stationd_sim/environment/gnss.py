@@ -10,7 +10,7 @@ from stationd_sim.wire import Instrument, Seconds
 _DELAY_S = 0.08
 
 
-def _sentence(body: str) -> bytes:
+def sentence(body: str) -> bytes:
     total = 0
     for character in body:
         total ^= ord(character)
@@ -24,10 +24,12 @@ def _fix_sentences(site: Site, second: Instant, valid: bool) -> bytes:
         (site.lat_deg, 2, "NS"),
         (math.remainder(site.lon_deg, 360), 3, "EW"),
     ):
-        place += f"{int(abs(deg)):0{digits}d}{abs(deg) % 1 * 60:08.5f},{signs[deg < 0]},"
-    return _sentence(
-        f"GNRMC,{time},{'VA'[valid]},{place}0.0,,{day:02d}{month:02d}{year % 100:02d},,,A,V"
-    ) + _sentence(f"GNGGA,{time},{place}{valid:d},12,0.6,{site.height_m - 47:.1f},M,47.0,M,,")
+        side = signs[1] if deg < 0 else signs[0]
+        place += f"{int(abs(deg)):0{digits}d}{abs(deg) % 1 * 60:08.5f},{side},"
+    status = "A" if valid else "V"
+    return sentence(
+        f"GNRMC,{time},{status},{place}0.0,,{day:02d}{month:02d}{year % 100:02d},,,A,V"
+    ) + sentence(f"GNGGA,{time},{place}{valid:d},12,0.6,{site.height_m - 47:.1f},M,47.0,M,,")
 
 
 class Talker(Instrument):
@@ -67,4 +69,5 @@ class Ublox(Talker):
             "<2BH2IiH6B", 1, 0x21, 20, of_week_ms, 20, -120, *self._utc(second).calendar(), flags
         )
         total = sum(body) % 256, sum(each * (len(body) - at) for at, each in enumerate(body)) % 256
-        return (b"\xb5\x62" + body + bytes(total)) * self._asked + super()._say(second)
+        ubx = b"\xb5\x62" + body + bytes(total) if self._asked else b""
+        return ubx + super()._say(second)

@@ -56,9 +56,8 @@ class Detector:
         back_ps = random.normal(back_ps[seen], scenario.jitter_ps)
         photons_ps[seen, 0] = np.where(back_ps >= 0, back_ps, np.inf)
         if in_sky and scenario.backscatter_ps:
-            photons_ps[self._dazzled(volley, shots_ps + opens_ps, width_ps)] = [0] + [
-                np.inf
-            ] * depth
+            blinded = self._dazzled(volley, shots_ps + opens_ps, width_ps)
+            photons_ps[blinded] = [0] + [np.inf] * depth
         photons_ps = (
             np.sort(photons_ps, axis=1)[:, :depth]
             if depth > 1

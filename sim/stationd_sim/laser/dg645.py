@@ -78,7 +78,7 @@ class Dg645(Instrument):
             return "Stanford Research Systems,DG645,s/n000000,ver1.00.00E"
         if command == "INSR?":
             status, self._status = self._status, 0
-            return str(status | _UNLOCKED * (not self.locked))
+            return str(status if self.locked else status | _UNLOCKED)
         if command == "TIMB?":
             return str(self.timebase)
         if command == "LERR?":

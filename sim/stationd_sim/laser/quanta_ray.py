@@ -8,7 +8,7 @@ from stationd_sim.wire import Instrument, Seconds
 WARM_UP_S = 10.0
 _JITTER_PS = 20_000
 _NONE = np.empty(0, np.int64)
-_LIT, _AT_VOLTAGE, _IN_CONTROL = 1 | 1 << 8 | 1 << 9, 1 << 11, 1 << 23
+_LIT, _AT_VOLTAGE, _FIRED, _IN_CONTROL = 1 | 1 << 8 | 1 << 9, 1 << 11, 1 << 12, 1 << 23
 
 
 class QuantaRay(Instrument):
@@ -36,7 +36,7 @@ class QuantaRay(Instrument):
         return np.asarray(pulses_ps + self._random.integers(_JITTER_PS, size=len(pulses_ps)))
 
     def planned_ps(self, ahead_s: float) -> Ints:
-        return self._flashes_ps(self._done_s, self._done_s + ahead_s * self.repeating)
+        return self._flashes_ps(self._done_s, self._done_s + (ahead_s if self.repeating else 0))
 
     def receive(self, data: bytes) -> None:
         for line in self.lines(data.replace(b"\n", b""), b"\r"):
@@ -62,14 +62,15 @@ class QuantaRay(Instrument):
             return _IN_CONTROL | self.faults
         warm = self.now_s() > self._lit_s + WARM_UP_S
         fired = warm and self.repeating and not self.inhibited
-        return _IN_CONTROL | _LIT | _AT_VOLTAGE * warm | fired << 12
+        return _IN_CONTROL | _LIT | (_AT_VOLTAGE if warm else 0) | (_FIRED if fired else 0)
 
     def _run(self) -> None:
         now_s = self.now_s()
         until_s = min(now_s, self._heard_s + self.watchdog_s) if self.watchdog_s else now_s
         if self._lit_s is not None and self.repeating and not (self.faults or self.inhibited):
             flashes_ps = self._flashes_ps(max(self._done_s, self._lit_s + WARM_UP_S), until_s)
-            self._fired += [flashes_ps] * bool(len(flashes_ps))
+            if len(flashes_ps):
+                self._fired.append(flashes_ps)
         if until_s < now_s or self.faults:
             self._lit_s = None
         self._done_s = now_s

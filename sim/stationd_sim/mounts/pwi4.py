@@ -111,12 +111,12 @@ class Pwi4(Mount):
         live, moving = self.has_mount, bool(self.az.rate_deg_s or self.el.rate_deg_s)
         values = {
             "is_connected": live,
-            "julian_date": f"{self._julian_date() * live:.10f}",
-            "azimuth_degs": f"{self.az.reading_deg % 360 * live:.7f}",
-            "altitude_degs": f"{self.el.reading_deg * live:.7f}",
+            "julian_date": f"{self._julian_date() if live else 0:.10f}",
+            "azimuth_degs": f"{self.az.reading_deg % 360 if live else 0:.7f}",
+            "altitude_degs": f"{self.el.reading_deg if live else 0:.7f}",
             "is_slewing": moving and self._path is None,
             "is_tracking": self._path is not None,
-            "axis0.position_degs": f"{self.az.reading_deg * live:.7f}",
+            "axis0.position_degs": f"{self.az.reading_deg if live else 0:.7f}",
             "axis0_wrap_range_min_degs": f"{self.wrap_min_deg:.3f}",
             "axis0.is_enabled": self.enabled[0],
             "axis1.is_enabled": self.enabled[1],

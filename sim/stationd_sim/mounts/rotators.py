@@ -73,7 +73,7 @@ class EasyComm(Mount):
         elif word == b"RESET":
             self.halt()
         moving = bool(self.az.rate_deg_s or self.el.rate_deg_s)
-        return {b"VE": b"VEsimulated", b"GS": b"GS%d" % (1 + moving), b"GE": b"GE0"}.get(word)
+        return {b"VE": b"VEsimulated", b"GS": b"GS2" if moving else b"GS1", b"GE": b"GE0"}.get(word)
 
 
 class Rot2Prog(Mount):

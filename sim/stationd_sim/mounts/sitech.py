@@ -125,7 +125,8 @@ class Sitech(Mount):
         elif value is None and letter == b"S":
             return b"%s%d\r\n" % (tag, round(axis.speed_deg_s / 360 * MOTOR_COUNTS / _SPEED_UNIT))
         elif value is None and letter != b"A":
-            count = self._positions()[(name == b"Y") + 2 * (letter == b"Z")]
+            motors, encoders = (counts := self._positions())[:2], counts[2:]
+            count = (encoders if letter == b"Z" else motors)[1 if name == b"Y" else 0]
             return b"%s%d\r\n" % (tag or name, count)
         return None
 
