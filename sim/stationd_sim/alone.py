@@ -69,7 +69,7 @@ async def serve(
 
 async def _play(playback: Playback) -> None:
     await playback.play()
-    await asyncio.sleep(1)  # or closing the port would take its last words with it
+    await asyncio.sleep(1)  # or closing the port would take the last bytes with it
 
 
 @asynccontextmanager

@@ -10,7 +10,7 @@ _DOME_STATE = whole_line(rb"(open|closed|between)")
 
 
 class _Commander(LinkedDevice):
-    """Sends its command when that changes, and again each second."""
+    """A driver that sends its command when the command changes, and again each second."""
 
     def __init__(self, setup: DeviceSetup, resting: bytes) -> None:
         super().__init__(setup, 115_200)
@@ -36,6 +36,8 @@ class _Commander(LinkedDevice):
 
 
 class SimulatedLaser(_Commander):
+    """The driver of the simulated laser."""
+
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, b"STOP")
         self._plan: FirePlan | None = None
@@ -51,6 +53,8 @@ class SimulatedLaser(_Commander):
 
 
 class SimulatedGate(_Commander):
+    """The driver of the simulated range gate."""
+
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, b"SHUT")
 
@@ -62,6 +66,8 @@ class SimulatedGate(_Commander):
 
 
 class SimulatedAttenuator(_Commander):
+    """The driver of the simulated attenuator."""
+
     most_db = 40.0
 
     def __init__(self, setup: DeviceSetup) -> None:
@@ -72,6 +78,8 @@ class SimulatedAttenuator(_Commander):
 
 
 class SimulatedDome(LinkedDevice):
+    """The driver of the simulated dome."""
+
     lasts_s = 3.0
 
     def __init__(self, setup: DeviceSetup) -> None:

@@ -27,6 +27,8 @@ def _answer(
 
 
 class Rotctld(Mount):
+    """A rotctld server with a rotator."""
+
     _NAMES = {"P": "set_pos", "p": "get_pos", "S": "stop", "K": "park"}
     _STATE = "1 1 min_az=-360.0 max_az=540.0 min_el=0.0 max_el=180.0 done"
 
@@ -56,6 +58,8 @@ class Rotctld(Mount):
 
 
 class Rigctld(Instrument):
+    """A rigctld server with a radio."""
+
     _NAMES = {"F": "set_freq", "f": "get_freq"}
     frequency_hz = 145_000_000
 

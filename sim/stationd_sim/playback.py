@@ -10,7 +10,7 @@ _PATIENCE_S = 2.0  # for a command that the driver may never send this time
 
 
 class Playback(Instrument):
-    """An answer waits for its question, and then for as long as it took when recorded."""
+    """A recorded instrument. Each answer waits for its command, then for its recorded delay."""
 
     def __init__(self, now_s: Seconds, entries: list[Entry]) -> None:
         super().__init__(now_s)

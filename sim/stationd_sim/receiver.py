@@ -13,7 +13,7 @@ _WANDER_CYCLES_IN_1_S = 0.01
 
 
 class Receiver:
-    """Its reference is `beat_hz` above the nominal frequency of the beacon that it hears."""
+    """A Doppler receiver, whose reference is `beat_hz` above the beacon's nominal frequency."""
 
     def __init__(self, scenario: Scenario, random: np.random.Generator) -> None:
         self._scenario, self._random = scenario, random

@@ -14,6 +14,8 @@ from stationd_sim.structure import Structure
 
 @dataclass(frozen=True)
 class Satellite:
+    """A satellite in the simulated sky, and the limits on ranging to it."""
+
     forecast: Forecast
     com_offset_m: float
     frequency_hz: float | None  # of its beacon
@@ -24,6 +26,8 @@ class Satellite:
 
 @dataclass(frozen=True)
 class AxisSpec:
+    """An axis's starting angle, its limits and the wiring of its encoder."""
+
     start_deg: float
     max_rate_deg_s: float
     acceleration_deg_s2: float
@@ -34,6 +38,8 @@ class AxisSpec:
 
 @dataclass(frozen=True)
 class GroundTarget:
+    """The calibration target on the ground."""
+
     az_deg: float
     el_deg: float
     distance_m: float
@@ -49,7 +55,7 @@ class Replay:
 
 @dataclass(frozen=True)
 class Rules:
-    """What the audit holds each shot and each move to."""
+    """The limits against which the audit checks each shot and each move."""
 
     sun_clearance_deg: float = 15.0
     min_el_deg: float = 0.0
@@ -60,6 +66,8 @@ class Rules:
 
 @dataclass(frozen=True)
 class Scenario:
+    """The station, sky, noise and faults of one simulation."""
+
     start: Instant
     seed: int
     site: Site

@@ -30,6 +30,8 @@ def _turn(vectors: Floats, shaft: Floats, angle_deg: Floats | float) -> Floats:
 
 @dataclass(frozen=True)
 class Structure:
+    """A mount's geometry and alignment errors, which turn encoder angles into a direction."""
+
     kind: MountKind = "alt-az"
     lat_deg: float = 0.0
     axis_az_deg: float = 0.0

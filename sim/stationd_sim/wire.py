@@ -19,6 +19,8 @@ Seconds = Callable[[], float]  # since the scenario's start
 
 
 class Instrument(ABC):
+    """A simulated instrument: it takes bytes from a driver, and sends bytes back."""
+
     byte_s = 0.0  # on its line
 
     def __init__(self, now_s: Seconds) -> None:
@@ -71,6 +73,8 @@ class Instrument(ABC):
 
 
 class _MemoryTransport(asyncio.WriteTransport):
+    """A port in memory, for virtual time."""
+
     def __init__(self, instrument: Instrument, protocol: asyncio.Protocol) -> None:
         super().__init__()
         self._instrument, self._open = instrument, True
@@ -109,6 +113,8 @@ def memory_wire(instrument: Instrument) -> Connector:
 
 
 class _Client(asyncio.Protocol):
+    """A driver's TCP connection to an instrument."""
+
     def __init__(self, instrument: Instrument) -> None:
         self._instrument = instrument
 

@@ -42,6 +42,8 @@ _OPEN_ENOUGH = 0.9
 
 
 class World:
+    """All the simulated instruments and the sky, stepped together through time."""
+
     def __init__(self, scenario: Scenario, now_s: Seconds) -> None:
         self._scenario, self._now_s, self._stepped_s = scenario, now_s, now_s()
         # A stream for each part, so that a change to one leaves the others' noise as it was.

@@ -14,6 +14,8 @@ from stationd.formats.settings import read_settings
 
 
 class MqttAccess(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+    """The user name, password and certificates for an MQTT broker."""
+
     username: str | None = None
     password_file: Path | None = None
     ca_file: Path | None = None
@@ -24,7 +26,7 @@ class MqttAccess(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
         if self.username is not None and not (
             0 < len(self.username) <= 1000 and self.username.isprintable()
         ):
-            raise ValueError("`username` is not a name")
+            raise ValueError("`username` is not a name; give 1 to 1000 printable characters")
         if self.password_file and not self.username:
             raise ValueError("`password_file` needs a username")
         if self.key_file and not self.cert_file:
@@ -58,6 +60,8 @@ class MqttAccess(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
 
 
 class ZeromqAccess(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+    """The CURVE key files for a station's ZeroMQ socket."""
+
     station_key_file: Path
     key_file: Path | None = None
 

@@ -16,7 +16,7 @@ from stationd.runtime.child import restarting_child
 from stationd.runtime.logs import quiet_libraries
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
-_LAST_WORDS_S = 0.5  # for the final messages to reach subscribers
+_DRAIN_S = 0.5  # for the final messages to reach subscribers
 
 
 @contextmanager
@@ -63,7 +63,7 @@ async def _serve(pipe: Connection, address: Broker, or_any_port: bool) -> None:
     if not ended.is_set():
         os._exit(1)
     asyncio.get_running_loop().remove_reader(pipe.fileno())
-    await asyncio.sleep(_LAST_WORDS_S)
+    await asyncio.sleep(_DRAIN_S)
     await server.shutdown()
 
 

@@ -15,7 +15,10 @@ from stationd.errors import FileError, StationError
 
 @dataclass(frozen=True)
 class ServerKeys:
-    """With no `subscribers`, anyone who has the station's public key may subscribe."""
+    """The station's CURVE secret key, and the public keys of its subscribers.
+
+    With no `subscribers`, anyone who has the station's public key may subscribe.
+    """
 
     secret: bytes = field(repr=False)
     subscribers: frozenset[bytes] = frozenset()
@@ -25,7 +28,7 @@ class ServerKeys:
         public = frozenset(_read_key(path, "public") for path in subscribers)
         return cls(_read_key(key_file, "secret"), public)
 
-    def dress(self, socket: "zmq.Socket[Any]") -> None:
+    def apply_to(self, socket: "zmq.Socket[Any]") -> None:
         socket.curve_secretkey, socket.curve_server = self.secret, True
 
     def callback(self, _domain: str, key: bytes) -> bool:
@@ -35,6 +38,8 @@ class ServerKeys:
 
 @dataclass(frozen=True)
 class ClientKeys:
+    """A subscriber's CURVE keys: the station's public key, and its own secret key."""
+
     server: bytes
     secret: bytes = field(repr=False)
 
@@ -43,7 +48,7 @@ class ClientKeys:
         server = _read_key(server_key_file, "public")
         return cls(server, _read_key(key_file, "secret") if key_file else zmq.curve_keypair()[1])
 
-    def dress(self, socket: "zmq.Socket[Any]") -> None:
+    def apply_to(self, socket: "zmq.Socket[Any]") -> None:
         socket.curve_secretkey, socket.curve_publickey = self.secret, zmq.curve_public(self.secret)
         socket.curve_serverkey = self.server
 
@@ -74,7 +79,7 @@ def _read_key(path: Path, kind: str) -> bytes:
     )
     if not (found and _is_z85(key := found[1].encode())):
         suffix = ".key_secret" if kind == "secret" else ".key"
-        cause = f"it holds no {kind} key; `stationd keys` writes one to a {suffix} file"
+        cause = f"the file holds no {kind} key; `stationd keys` writes one to a {suffix} file"
         raise FileError.at(locate(path), None, cause)
     return key
 

@@ -20,12 +20,14 @@ _TIMEOUT_S = 3.0
 _KEEPALIVE_S = 10
 _BACKOFF_S = (0.25, 5.0)
 _IN_FLIGHT = 20
-_MOST_CASUAL, _MOST_INCOMING = 1000, 100_000
+_MOST_QOS0, _MOST_INCOMING = 1000, 100_000
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
 @dataclass(frozen=True)
 class Broker:
+    """An MQTT broker's address, and the credentials for it."""
+
     host: str
     port: int
     tls: bool = False
@@ -75,13 +77,15 @@ async def connected(broker: Broker, will: Parcel | None = None) -> AsyncIterator
 
 
 class MqttSender:
-    """QoS 1 messages wait in the outbox until the broker acknowledges them. QoS 0 ones do not
-    outlast a lost connection. When either queue is full, its oldest message goes.
+    """Sends messages to a broker, and reconnects for as long as it takes.
+
+    QoS 1 messages wait in the outbox until the broker acknowledges them. QoS 0 ones do not outlast
+    a lost connection. When either queue is full, its oldest message goes.
     """
 
     def __init__(self, broker: Broker, will: Parcel, outbox: Outbox) -> None:
         self._broker, self._will, self._outbox = broker, will, outbox
-        self._casual: deque[Parcel] = deque()
+        self._qos0: deque[Parcel] = deque()
         self._retained: dict[str, Parcel] = {}
         self._work, self._progress = asyncio.Event(), asyncio.Event()
         self._sending = 0
@@ -96,7 +100,7 @@ class MqttSender:
 
     @property
     def waiting(self) -> int:
-        return len(self._casual) + len(self._outbox) + self._sending
+        return len(self._qos0) + len(self._outbox) + self._sending
 
     def put(self, parcels: Sequence[Parcel]) -> None:
         if reliable := [parcel for parcel in parcels if parcel.qos]:
@@ -104,10 +108,10 @@ class MqttSender:
         for parcel in (parcel for parcel in parcels if not parcel.qos):
             if parcel.retained:
                 self._retained[parcel.topic] = parcel
-            if len(self._casual) >= _MOST_CASUAL:
-                self._casual.popleft()
+            if len(self._qos0) >= _MOST_QOS0:
+                self._qos0.popleft()
                 self._dropped += 1
-            self._casual.append(parcel)
+            self._qos0.append(parcel)
         self._work.set()
 
     async def catch_up(self, to: int) -> None:
@@ -120,7 +124,7 @@ class MqttSender:
         try:
             await self._keep_connected()
         finally:
-            self._casual.clear()
+            self._qos0.clear()
             self._connected = False
             self.tried.set()
             self._progress.set()
@@ -133,9 +137,9 @@ class MqttSender:
                     self._connected, self.trouble = True, None
                     backoff.reset()
                     self.tried.set()
-                    self._dropped += len(self._casual)
+                    self._dropped += len(self._qos0)
                     # A broker that restarted has forgotten what it retained.
-                    self._casual = deque(self._retained.values())
+                    self._qos0 = deque(self._retained.values())
                     await self._send(client)
             except (aiomqtt.MqttError, OSError) as error:
                 self.trouble = f"no connection to the broker at {self._broker}"
@@ -150,18 +154,15 @@ class MqttSender:
         while True:
             self._work.clear()
             entries = self._outbox.oldest(_IN_FLIGHT)
-            if not (entries or self._casual):
+            if not (entries or self._qos0):
                 await self._work.wait()
                 continue
             began_s, batch = loop.time(), [parcel for _, parcel in entries]
-            casual = [self._casual.popleft() for _ in range(min(len(self._casual), 200))]
-            self._sending = len(casual)
+            qos0 = [self._qos0.popleft() for _ in range(min(len(self._qos0), 200))]
+            self._sending = len(qos0)
             try:
                 results = await asyncio.gather(
-                    *(
-                        client.publish(p.topic, p.payload, p.qos, p.retained)
-                        for p in casual + batch
-                    ),
+                    *(client.publish(p.topic, p.payload, p.qos, p.retained) for p in qos0 + batch),
                     return_exceptions=True,
                 )
             finally:

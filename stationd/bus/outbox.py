@@ -29,7 +29,9 @@ Entry = tuple[int, Parcel]
 
 
 class Outbox:
-    """First in, first out. Past its cap, the oldest messages go.
+    """A queue of messages on disk.
+
+    First in, first out. Past its cap, the oldest messages go.
 
     Once it is open, no fault of the disk raises an error: new messages then wait in memory, behind
     those on disk, until `sync` can write them. One thread at a time may use it.
@@ -56,11 +58,14 @@ class Outbox:
     @property
     def trouble(self) -> str | None:
         if self._overflowed:
-            return "the outbox is full, so its oldest messages are being dropped"
+            return (
+                "the outbox is full, so its oldest messages are being dropped; "
+                "check the broker, or raise mqtt.outbox_mb"
+            )
         if self._failure:
             return f"{self._path}: {self._failure}; messages wait in memory"
         if self._stored_bytes > _ALARM_SHARE * self._most_bytes:
-            return f"the outbox is over {_ALARM_SHARE:.0%} of mqtt.outbox_mb"
+            return f"the outbox is over {_ALARM_SHARE:.0%} of mqtt.outbox_mb; check the broker"
         return self._damage
 
     def add(self, parcels: Sequence[Parcel]) -> None:
@@ -148,7 +153,10 @@ class Outbox:
             db.execute("PRAGMA locking_mode = EXCLUSIVE")
             version = db.execute("PRAGMA user_version").fetchone()[0]
             if version > VERSION:
-                raise FileError(f"{self._path}: this outbox is of a later version of stationd")
+                raise FileError(
+                    f"{self._path}: this outbox is of a later version of stationd; "
+                    "upgrade stationd, or move the file away"
+                )
             if not version:
                 db.execute("PRAGMA auto_vacuum = FULL")
                 db.executescript(_SCHEMA)

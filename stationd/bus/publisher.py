@@ -28,7 +28,9 @@ log = structlog.get_logger()
 
 
 class Publisher:
-    """`publish` never waits, and drops the new message if the queue is full.
+    """Publishes the daemon's messages to ZeroMQ and MQTT, from a thread of its own.
+
+    `publish` never waits, and drops the new message if the queue is full.
 
     With `hold`, which is for virtual time, it waits for room instead, and so holds the clock.
     """

@@ -26,7 +26,9 @@ def read_secret(path: Path) -> str:
 def read_password(path: Path) -> str:
     lines = [line for line in read_secret(path).split("\n") if line.strip()]
     if len(lines) != 1 or len(lines[0].encode()) > 65_535:
-        raise FileError.at(locate(path), None, "it must hold the password alone, on one line")
+        raise FileError.at(locate(path), None, "the file must hold the password alone, on one line")
     if lines[0] != lines[0].strip():
-        raise FileError.at(locate(path), None, "the password begins or ends with a space")
+        raise FileError.at(
+            locate(path), None, "the password begins or ends with a space; remove the space"
+        )
     return lines[0]

@@ -17,7 +17,7 @@ _OWN_ENDPOINT = "inproc://bus"
 log = structlog.get_logger()
 
 
-class _Doorman(ThreadAuthenticator):
+class _Authenticator(ThreadAuthenticator):
     """Checks subscribers' keys. An error would end pyzmq's thread, and then none could join."""
 
     async def handle_zap_message(self, msg: list[bytes]) -> None:
@@ -29,6 +29,8 @@ class _Doorman(ThreadAuthenticator):
 
 
 class ZmqSender:
+    """The station's ZeroMQ PUB socket."""
+
     def __init__(
         self, endpoint: str, or_any_port: bool = False, keys: ServerKeys | None = None
     ) -> None:
@@ -36,13 +38,13 @@ class ZmqSender:
         self._socket = self._context.socket(zmq.PUB)
         self._socket.sndhwm, self._socket.linger = _HIGH_WATER_MESSAGES, _LINGER_MS
         self._socket.ipv6, self._socket.maxmsgsize = "[" in endpoint, _LARGEST_SUBSCRIPTION_BYTES
-        self._doorman: ThreadAuthenticator | None = None
+        self._authenticator: ThreadAuthenticator | None = None
         if keys:
-            keys.dress(self._socket)
+            keys.apply_to(self._socket)
         if keys and keys.subscribers:
-            self._doorman = _Doorman(self._context)
-            self._doorman.configure_curve_callback(credentials_provider=keys)
-            self._doorman.start()
+            self._authenticator = _Authenticator(self._context)
+            self._authenticator.configure_curve_callback(credentials_provider=keys)
+            self._authenticator.start()
         try:
             try:
                 self._socket.bind(endpoint)
@@ -69,8 +71,8 @@ class ZmqSender:
 
     def close(self) -> None:
         self._socket.close()
-        if self._doorman:
-            self._doorman.stop()
+        if self._authenticator:
+            self._authenticator.stop()
         self._context.term()
 
 
@@ -80,11 +82,11 @@ def subscriber(
     prefixes: list[str],
     keys: ClientKeys | None = None,
 ) -> "zmq.Socket[bytes]":
-    """It has no limit on a message's size: ZeroMQ would never reconnect after one that broke it."""
+    """A SUB socket. It has no size limit: ZeroMQ never reconnects after an oversize message."""
     socket = context.socket(zmq.SUB)
     socket.rcvhwm, socket.linger, socket.ipv6 = _HIGH_WATER_MESSAGES, 0, "[" in endpoint
     if keys:
-        keys.dress(socket)
+        keys.apply_to(socket)
     for prefix in prefixes:
         socket.subscribe(prefix)
     try:

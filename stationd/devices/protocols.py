@@ -24,6 +24,8 @@ from stationd.earth.instant import Instant
 
 
 class Device(Protocol):
+    """What every driver offers: its health, and a task that talks to the instrument."""
+
     @property
     def health(self) -> Health: ...
 
@@ -32,7 +34,7 @@ class Device(Protocol):
 
 
 class Mount(Device, Protocol):
-    """Angles are the axes' own, and are never wrapped."""
+    """A telescope mount or antenna rotator. Angles are the axes' own, and are never wrapped."""
 
     command_hz: float
     resolution_deg: float  # it cannot be placed, or read, more finely
@@ -81,7 +83,7 @@ class HasBlindSpots(Protocol):
 
 
 class Counter(Device, Protocol):
-    """Timestamps its signal and a PPS."""
+    """An instrument that timestamps its signal and a PPS."""
 
     lost: int  # events known to be missing
 
@@ -90,6 +92,8 @@ class Counter(Device, Protocol):
 
 
 class EventTimer(Counter, Protocol):
+    """A timer that gives the epochs of shots, returns or both."""
+
     max_rate_hz: float
 
     def select(self, which: Input) -> None:
@@ -98,7 +102,7 @@ class EventTimer(Counter, Protocol):
 
 @runtime_checkable
 class IntervalTimer(Device, Protocol):
-    """Stands in for the timer of the returns, and leaves the epochs to that of the shots."""
+    """A timer of flight times. It replaces the return timer; the shot timer gives the epochs."""
 
     max_rate_hz: float
     lost: int
@@ -118,12 +122,16 @@ class FrequencyCounter(Device, Protocol):
 
 
 class Receiver(Device, Protocol):
+    """A radio that the daemon tunes."""
+
     tuned_hz: Reading[float] | None  # as read back
 
     def tune(self, frequency_hz: float) -> None: ...
 
 
 class AircraftFeed(Device, Protocol):
+    """A source of the positions of nearby aircraft."""
+
     heard: Instant | None  # the last sign of life; None while it cannot be trusted
     quiet_s: float  # how long a healthy feed may be silent
 
@@ -132,6 +140,8 @@ class AircraftFeed(Device, Protocol):
 
 
 class Permit(Device, Protocol):
+    """The box that keeps the shutter closed unless the daemon keeps renewing its permit."""
+
     shutter_open: Reading[bool] | None
 
     def renew(self, until: Instant) -> None:
@@ -141,6 +151,8 @@ class Permit(Device, Protocol):
 
 
 class Laser(Device, Protocol):
+    """A pulsed laser."""
+
     def fire(self, plan: FirePlan) -> None:
         """A laser that cannot be told when to fire keeps only to the period."""
 
@@ -149,23 +161,31 @@ class Laser(Device, Protocol):
 
 @runtime_checkable
 class Gate(Device, Protocol):
+    """A range gate, which opens the detector only when a return is due."""
+
     def open(self, window: GateWindow) -> None: ...
 
     def close(self) -> None: ...
 
 
 class Attenuator(Device, Protocol):
+    """A variable filter in front of the detector."""
+
     most_db: float
 
     def attenuate(self, db: float) -> None: ...
 
 
 class WeatherStation(Device, Protocol):
+    """A sensor of pressure, temperature and humidity."""
+
     @property
     def weather(self) -> Reading[Weather] | None: ...
 
 
 class TimeSource(Device, Protocol):
+    """A reference for the host clock, such as a GNSS receiver."""
+
     @property
     def host_error_s(self) -> Reading[float] | None:
         """The host clock less UTC: well enough to name the second of a PPS."""

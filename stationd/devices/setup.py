@@ -22,11 +22,13 @@ Connector = Callable[[asyncio.Protocol], Awaitable[asyncio.WriteTransport]]
 
 
 class _NoOptions(msgspec.Struct, forbid_unknown_fields=True):
-    pass
+    """An `options` table that must be empty."""
 
 
 @dataclass(frozen=True)
 class DeviceSetup:
+    """What a driver is given: its section of the config, and the clock."""
+
     name: str  # its section of the config
     clock: Clock
     port: str | None = None

@@ -9,7 +9,7 @@ from stationd.devices.values import Reading
 
 @runtime_checkable
 class WindAndRain(Protocol):
-    """A weather station may be this too. A sensor that it lacks is not in `senses`."""
+    """A weather station that also senses wind or rain. `senses` names the sensors that it has."""
 
     senses: frozenset[str]  # of "wind" and "rain"
     wind_m_s: Reading[float] | None  # the gusts, where it gives them
@@ -17,12 +17,16 @@ class WindAndRain(Protocol):
 
 
 class DomeState(StrEnum):
+    """Where a dome's shutter is."""
+
     OPEN = "open"
     CLOSED = "closed"
     BETWEEN = "between"
 
 
 class Dome(Device, Protocol):
+    """A dome or roof that the daemon opens and closes."""
+
     state: Reading[DomeState] | None
     lasts_s: float  # how long a state holds without news
 

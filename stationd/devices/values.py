@@ -11,6 +11,8 @@ T = TypeVar("T")
 
 
 class Status(StrEnum):
+    """Whether an instrument is working."""
+
     STARTING = "starting"
     OK = "ok"
     UNREACHABLE = "unreachable"
@@ -18,6 +20,8 @@ class Status(StrEnum):
 
 
 class Health(NamedTuple):
+    """An instrument's status, with a line for the operator."""
+
     status: Status
     detail: str = ""  # what answered, or what is wrong and what to try
 
@@ -37,7 +41,7 @@ def fresh(reading: Reading[T] | None, now: Instant, max_age_s: float) -> Reading
 
 
 class Angles(NamedTuple):
-    """As the axes count them: azimuth may be below 0 or above 360."""
+    """A mount's position as its axes count it: azimuth may be below 0 or above 360."""
 
     az_deg: float
     el_deg: float
@@ -56,6 +60,8 @@ class Aim(NamedTuple):
 
 
 class Input(StrEnum):
+    """Which of a timer's inputs an event came from."""
+
     SIGNAL = "signal"  # whatever a device with one signal input is wired to
     SHOT = "shot"
     RETURN = "return"
@@ -75,7 +81,7 @@ class Stamps:
 
 
 class GateWindow(NamedTuple):
-    """For a shot fired t seconds after `time`, the gate is centred on a parabola in t."""
+    """The range gate to set. For a shot t seconds after `time`, its centre is a parabola in t."""
 
     time: Instant
     delay_ps: float
@@ -86,14 +92,14 @@ class GateWindow(NamedTuple):
 
 
 class FirePlan(NamedTuple):
-    """Shots a period apart. Each run is its first shot and their number; with none, run freely."""
+    """When to fire. Each run is its first shot and a count; with no runs, the laser runs freely."""
 
     period_ps: int
     runs: tuple[tuple[Instant, int], ...] = ()
 
 
 class Interval(NamedTuple):
-    """From a shot to the next stop. The host clock brackets the stop, which picks the shot."""
+    """The time from a shot to the next stop. Host times bracket the stop, to identify the shot."""
 
     length_ps: int
     after: Instant
@@ -108,13 +114,15 @@ class BeatCount(NamedTuple):
 
 
 class Altitude(StrEnum):
+    """What an aircraft's altitude is measured against."""
+
     PRESSURE = "pressure"  # in the standard atmosphere: hundreds of metres from the truth
     GEOMETRIC = "geometric"  # above the ellipsoid
 
 
 @dataclass(frozen=True, slots=True)
 class Aircraft:
-    """As last reported. What the feed has not said is None."""
+    """An aircraft as last reported. A value that the feed has not given is None."""
 
     address: str
     time: Instant  # when the position was true, by the host clock

@@ -25,6 +25,8 @@ _ENTRY = re.compile(r'(-?\d{1,9}\.\d+) (\w+)(?: "((?:[ -\[\]-~]|\\[\\rnt]|\\x[0-
 
 
 class Event(StrEnum):
+    """What happened on a wire."""
+
     OPENED = "opened"
     SENT = "sent"  # to the instrument
     HEARD = "heard"
@@ -32,13 +34,15 @@ class Event(StrEnum):
 
 
 class Entry(NamedTuple):
+    """One line of a recording."""
+
     time_s: float
     event: Event
     data: bytes
 
 
 class WireRecorder:
-    """Keeps the newest two files of a run. If it cannot write, the instrument goes on without."""
+    """Records a link's traffic, and keeps a run's newest two files. A failed write only warns."""
 
     def __init__(self, folder: Path, name: str, clock: Clock) -> None:
         self._folder, self._name, self._clock = folder, name, clock

@@ -28,21 +28,21 @@ class _Child:
         self.process.start()
         theirs.close()
         try:
-            self.ready = self._first_word(name)
+            self.ready = self._first_message(name)
         except BaseException:
             self.stop()
             raise
 
-    def _first_word(self, name: str) -> Any:
+    def _first_message(self, name: str) -> Any:
         if not self._pipe.poll(_START_S):
             raise StationError(f"{name} did not start")
         try:
-            word = self._pipe.recv()
+            message = self._pipe.recv()
         except EOFError:
             raise StationError(f"{name} ended while starting") from None
-        if isinstance(word, StationError):
-            raise word
-        return word
+        if isinstance(message, StationError):
+            raise message
+        return message
 
     def stop(self) -> None:
         self._pipe.close()

@@ -8,6 +8,8 @@ from stationd.earth.instant import Instant
 
 
 class Clock(Protocol):
+    """A source of the present time."""
+
     def now(self) -> Instant: ...
 
 

@@ -10,6 +10,8 @@ _REMEMBERS_S = 60.0
 
 
 class LeapClock:
+    """The host clock, corrected during a leap second by a steady clock."""
+
     def __init__(self, host: Clock, steady_s: Callable[[], float]) -> None:
         self._host, self._steady_s = host, steady_s
         self._last = host.now(), steady_s()

@@ -11,6 +11,8 @@ from stationd.runtime.clock import Clock
 
 
 class _Logger(structlog.WriteLogger):
+    """A logger that ignores a failed write."""
+
     def msg(self, message: str) -> None:
         with suppress(OSError):  # a log on a full disk, or with no reader, must not end the daemon
             super().msg(message)

@@ -8,6 +8,8 @@ _POLL_EVERY = 256  # skips between looks at the real world, where signals come f
 
 
 class _SkippingSelector(selectors.DefaultSelector):
+    """A selector that advances virtual time instead of waiting."""
+
     def __init__(self, speed: float | None) -> None:
         super().__init__()
         self.now_s = 0.0

@@ -83,15 +83,15 @@ def test_the_thread_that_checks_keys_refuses_on_an_error_and_goes_on():
             raise KeyError
 
     with zmq.Context() as context, context.socket(zmq.REQ) as asker, capture_logs() as logs:
-        doorman = zeromq._Doorman(context)
-        doorman.configure_curve_callback(credentials_provider=Keys())
-        doorman.start()
+        authenticator = zeromq._Authenticator(context)
+        authenticator.configure_curve_callback(credentials_provider=Keys())
+        authenticator.start()
         asker.rcvtimeo, asker.linger = 30_000, 0
         asker.connect("inproc://zeromq.zap.01")
         for _ in range(2):
             asker.send_multipart([b"1.0", b"1", b"", b"127.0.0.1", b"", b"CURVE", bytes(32)])
             assert asker.recv_multipart()[2] == b"500"
-        doorman.stop()
+        authenticator.stop()
     assert len(logs) == 2
 
 

@@ -10,7 +10,7 @@ from stationd_drivers.wire.link import LinkedDevice
 _OUTAGE_S = 6.0  # the silence after which the daemon turns the laser off
 # A decoder needs several messages to place an aircraft. Until it has placed one, it gets longer.
 _SETTLES_S, _SETTLES_EMPTY_S = 6.0, 10.0
-_CROWD = 3  # so many aircraft do not fall silent together, nor all give a wild position
+_MANY_AIRCRAFT = 3  # so many aircraft do not fall silent together, nor all give a wild position
 _TOGETHER_S, _CUT_OFF_S = 2.0, 10.0
 _BEYOND_RADIO_M = 1_000_000
 
@@ -18,17 +18,17 @@ NO_BROADCAST = "Aircraft that do not broadcast their position by ADS-B are not s
 
 
 class Feed(LinkedDevice):
-    """A source of aircraft. Subclasses call `_vouch` or `_distrust` as they hear from it."""
+    """A source of aircraft. Subclasses call `_trust` or `_distrust` as they hear from it."""
 
     quiet_s: float
 
-    def __init__(self, setup: DeviceSetup, default_baud: int, doubts_leaps: bool = True) -> None:
+    def __init__(self, setup: DeviceSetup, default_baud: int, confirms_jumps: bool = True) -> None:
         super().__init__(setup, default_baud)
-        self._site, self._tracks = setup.site, Tracks(doubts_leaps)
+        self._site, self._tracks = setup.site, Tracks(confirms_jumps)
         self._alive: Instant | None = None
         self._back_since: Instant | None = None
         self._has_placed = False
-        self._surveyed: tuple[Instant, bool] | None = None
+        self._distance_check: tuple[Instant, bool] | None = None
 
     @property
     def heard(self) -> Instant | None:
@@ -59,10 +59,10 @@ class Feed(LinkedDevice):
         if "lat_deg" in values and self._back_since and time >= self._back_since:
             self._has_placed = True
 
-    def _vouch(self, what: str, alive: Instant) -> None:
+    def _trust(self, what: str, alive: Instant) -> None:
         """The feed was working at the time `alive`."""
         now = self.link.now()
-        if self._is_elsewhere(now):
+        if self._is_far_away(now):
             self._distrust(
                 "all its aircraft are over 1,000 km away; check that this is the station's own "
                 "receiver, and the signs of station.lat_deg and station.lon_deg"
@@ -79,18 +79,18 @@ class Feed(LinkedDevice):
         self._alive = None
         self.link.trouble(why)
 
-    def _is_elsewhere(self, now: Instant) -> bool:
+    def _is_far_away(self, now: Instant) -> bool:
         if self._site is None:
             return False
-        if self._surveyed is None or abs(now.since(self._surveyed[0])) >= 1:
+        if self._distance_check is None or abs(now.since(self._distance_check[0])) >= 1:
             placed, site = self.aircraft(), self._site
             far = (distance_m(one, site.lat_deg, site.lon_deg) > _BEYOND_RADIO_M for one in placed)
-            self._surveyed = now, len(placed) >= _CROWD and all(far)
-        return self._surveyed[1]
+            self._distance_check = now, len(placed) >= _MANY_AIRCRAFT and all(far)
+        return self._distance_check[1]
 
 
 class StreamFeed(Feed):
-    """A feed that talks unasked."""
+    """A feed that sends its reports without being polled."""
 
     @abstractmethod
     def _begin(self) -> None: ...
@@ -109,7 +109,7 @@ class StreamFeed(Feed):
 
 
 class RadioWatch:
-    """Tells, as far as can be, a decoder whose radio has died from one under an empty sky."""
+    """Distinguishes, as far as possible, a decoder with a dead radio from an empty sky."""
 
     def __init__(self, tracks: Tracks, deaf_s: float) -> None:
         """A `deaf_s` of 0 lets the sky be empty for any time."""
@@ -122,7 +122,10 @@ class RadioWatch:
     def doubt(self, now: Instant) -> str | None:
         self._received = self._received or now
         quiet_s = abs(now.since(self._received))
-        if quiet_s > _CUT_OFF_S and self._tracks.count_heard(self._received, _TOGETHER_S) >= _CROWD:
+        if (
+            quiet_s > _CUT_OFF_S
+            and self._tracks.count_heard(self._received, _TOGETHER_S) >= _MANY_AIRCRAFT
+        ):
             return "all its aircraft fell silent at once; check the decoder's radio and antenna"
         if 0 < self._deaf_s < quiet_s:
             return (

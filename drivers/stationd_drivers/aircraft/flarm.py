@@ -90,6 +90,8 @@ def _rmc_stamp_s(fields: list[str]) -> float | None:
 
 
 class FlarmOptions(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a FLARM."""
+
     widen_ranges: bool = True
 
 
@@ -180,20 +182,20 @@ class Flarm(StreamFeed):
         return alive
 
     def _take_status(self, fields: list[str], now: Instant) -> None:
-        # It is asked only once it talks, since a command may be lost while it starts.
+        # Ask only after the first status, since a FLARM may lose a command while it starts.
         first, self._has_talked = not self._has_talked, True
         if first or (self._asked and abs(now.since(self._asked[1])) > _ANSWER_S):
             self._ask_next(None, now)
         if self._fatal_error is not None:
-            self._distrust(f"it reports the fatal error {self._fatal_error}; see its manual")
+            self._distrust(f"the FLARM reports the fatal error {self._fatal_error}; see its manual")
         elif fields[3] not in ("1", "2") or not self._own:
-            self._distrust("it has no GNSS fix, and so sees no traffic")
+            self._distrust("the FLARM has no GNSS fix, and so sees no traffic; check its antenna")
         elif fields[4] != "1":
-            self._distrust("its supply voltage is out of range")
+            self._distrust("the FLARM's supply voltage is out of range; check its power supply")
         elif self._age_s > LATEST_S:
             self._distrust(
                 f"its GNSS time is over {LATEST_S:g} s old: it is late or frozen, or this host's "
                 "clock is wrong; check the clock, and restart the FLARM and any serial server"
             )
         elif not first:  # by the second status the ranges are known, for `check` to show
-            self._vouch("FLARM", now)
+            self._trust("FLARM", now)

@@ -59,13 +59,13 @@ def decode_snapshot(data: bytes) -> Snapshot:
     try:
         table = json.loads(data)
     except (ValueError, RecursionError):
-        raise ValueError("it is not whole JSON") from None
+        raise ValueError("the file is not whole JSON") from None
     if not (isinstance(table, dict) and isinstance(table.get("aircraft"), list)):
-        raise ValueError("it has no `aircraft` list")
+        raise ValueError("the file has no `aircraft` list")
     if (now_s := number(table.get("now"), 0, 1e11)) is None:
-        raise ValueError("it has no `now` in Unix seconds")
+        raise ValueError("the file has no `now` in Unix seconds")
     if len(table["aircraft"]) > _MOST_AIRCRAFT:
-        raise ValueError(f"it lists over {_MOST_AIRCRAFT} aircraft")
+        raise ValueError(f"the file lists over {_MOST_AIRCRAFT} aircraft")
     return Snapshot(now_s, number(table.get("messages"), 0, 1e20), table["aircraft"])
 
 
@@ -115,6 +115,8 @@ def decode_entry(entry: object) -> Entry | None:
 
 
 class JsonOptions(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of an aircraft.json feed."""
+
     deaf_s: Annotated[float, msgspec.Meta(ge=0, le=1e6)] = 300.0
 
 
@@ -127,7 +129,7 @@ class AircraftJson(Feed):
         if setup.port is None and setup.connector is None:
             raise StationError(f"{setup.name}.port is missing: give a path or an HTTP address")
         self._source = json_source(setup)
-        super().__init__(self._source.setup, 115_200, doubts_leaps=False)
+        super().__init__(self._source.setup, 115_200, confirms_jumps=False)
         self._radio = RadioWatch(self._tracks, setup.read_options(JsonOptions).deaf_s)
         self._last: Snapshot | None = None
 
@@ -156,7 +158,7 @@ class AircraftJson(Feed):
         last, self._last = self._last, snapshot
         age_s = unix_s(now) - snapshot.now_s
         if age_s < -AHEAD_S:
-            self._distrust("its `now` is in the future; set the decoder's clock and ours by NTP")
+            self._distrust("the file's `now` is in the future; set both computers' clocks by NTP")
             return
         if age_s > LATEST_S:
             self._distrust(_FROZEN)
@@ -176,4 +178,4 @@ class AircraftJson(Feed):
         if doubt := self._radio.doubt(now):
             self._distrust(doubt)
         elif last and snapshot.now_s > last.now_s:  # one version alone does not show it is written
-            self._vouch("aircraft.json", written)
+            self._trust("aircraft.json", written)

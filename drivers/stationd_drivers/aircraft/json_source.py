@@ -15,7 +15,7 @@ from stationd_drivers.wire.link import Link, LinkError
 from stationd_drivers.wire.ports import start_job
 
 _MOST_BYTES = 2 * 2**20  # some 3,000 aircraft
-_TOO_LARGE = f"it is over {_MOST_BYTES // 2**20} MB; use the aircraft.json of a single receiver"
+_TOO_LARGE = f"the file is over {_MOST_BYTES // 2**20} MB; use a single receiver's aircraft.json"
 _ANSWER_S = 3.0
 _USUAL_PATH = "/data/aircraft.json"
 

@@ -70,6 +70,8 @@ def _stamp_s(line: bytes) -> float | None:
 
 
 class SbsOptions(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of an SBS-1 feed."""
+
     quiet_s: Annotated[float, msgspec.Meta(ge=1, le=3600)] = 65.0  # an idle readsb waits 60 s
     deaf_s: Annotated[float, msgspec.Meta(ge=0, le=1e6)] = 0.0
     use_stamps: bool = True
@@ -105,7 +107,7 @@ class Sbs1(StreamFeed):
         return spots
 
     def _begin(self) -> None:
-        self._lines, self._was_sound, self._clock = Lines(), True, StampClock()
+        self._lines, self._last_line_valid, self._clock = Lines(), True, StampClock()
 
     def _feed(self, data: bytes, now: Instant) -> bool:
         alive = False
@@ -115,13 +117,13 @@ class Sbs1(StreamFeed):
                 self._report(*message, self._date(line, *message, now), now)
                 self._radio.received(now)
             # An empty line is the heartbeat, unless it only parts lines of something else.
-            alive |= bool(message) or (not line and self._was_sound)
-            self._was_sound = bool(message) or not line
+            alive |= bool(message) or (not line and self._last_line_valid)
+            self._last_line_valid = bool(message) or not line
         if alive:
             if doubt := _LATE if self._is_late(now) else self._radio.doubt(now):
                 self._distrust(doubt)
             else:
-                self._vouch("SBS-1 feed", now)
+                self._trust("SBS-1 feed", now)
         return alive
 
     def _date(self, line: bytes, address: str, values: Values, now: Instant) -> Instant:

@@ -15,8 +15,8 @@ _KEPT_S = 60.0
 _RECENT_S = 10.0
 _MOST_ADDRESSES, _MOST_TRACKS = 5000, 8
 _EARTH_RADIUS_M = 6_371_000
-_LEAP_SLACK_M = 2000.0
-_OF_PLACE = "lat_deg", "lon_deg", "ring_m"
+_JUMP_SLACK_M = 2000.0
+_POSITION_KEYS = "lat_deg", "lon_deg", "ring_m"
 # A position continues a track only if the volume kept clear round either would hold the other.
 _SIZE_M, _JITTER_S, _UNKNOWN_SPEED_M_S, _CLIMB_M_S = 150.0, 1.5, 350.0, 30.0
 
@@ -46,8 +46,8 @@ def _gap_m(was: Aircraft, new: Aircraft) -> float:
     return distance_m(was, new.lat_deg, new.lon_deg) - was.ring_m - new.ring_m
 
 
-def _is_leap(was: Aircraft, new: Aircraft) -> bool:
-    return _gap_m(was, new) > FASTEST_M_S * _apart_s(new.time, was.time) + _LEAP_SLACK_M
+def _is_jump(was: Aircraft, new: Aircraft) -> bool:
+    return _gap_m(was, new) > FASTEST_M_S * _apart_s(new.time, was.time) + _JUMP_SLACK_M
 
 
 def _could_climb(was: Aircraft, values: Values, time: Instant) -> bool:
@@ -66,7 +66,7 @@ class _Track:
 
     aircraft: Aircraft
     arrived: Instant  # its last position
-    believed: bool = True
+    confirmed: bool = True
     # It may only be where a noisy track was before a jump, so it is soon dropped if it ends.
     may_be_noise: bool = False
 
@@ -82,7 +82,7 @@ class _Address:
 
     def live_tracks(self, now: Instant) -> list[_Track]:
         """The newest lasts for as long as the address is heard, even with no more positions."""
-        newest = next((each for each in reversed(self.tracks) if each.believed), None)
+        newest = next((each for each in reversed(self.tracks) if each.confirmed), None)
         return [
             each
             for each in self.tracks
@@ -104,9 +104,9 @@ class _Address:
 class Tracks:
     """The aircraft that a feed has placed, and has heard in the last minute."""
 
-    def __init__(self, doubts_leaps: bool) -> None:
-        """With `doubts_leaps`, an impossible jump counts only when a position confirms it."""
-        self._doubts_leaps = doubts_leaps
+    def __init__(self, confirms_jumps: bool) -> None:
+        """With `confirms_jumps`, an impossible jump counts only when a position confirms it."""
+        self._confirms_jumps = confirms_jumps
         self._addresses: dict[str, _Address] = {}
 
     def aircraft(self, now: Instant) -> list[Aircraft]:
@@ -115,7 +115,7 @@ class Tracks:
             for each in self._addresses.values()
             if _apart_s(now, each.heard) < _KEPT_S
             for track in each.live_tracks(now)
-            if track.believed
+            if track.confirmed
         ]
 
     def count_heard(self, time: Instant, within_s: float) -> int:
@@ -146,8 +146,13 @@ class Tracks:
         new, fastest_m_s = Aircraft(address, time, **fields), known.fastest_m_s(time)
         track = _continued(known.tracks, new, values, fastest_m_s)
         others = [each for each in known.tracks if each is not track]
-        if track and _is_no_news(track.aircraft, new, known.heard):
-            _amend(track, {k: v for k, v in values.items() if k not in _OF_PLACE}, time, not others)
+        if track and _is_old_position(track.aircraft, new, known.heard):
+            _amend(
+                track,
+                {k: v for k, v in values.items() if k not in _POSITION_KEYS},
+                time,
+                not others,
+            )
             return
         if others and fastest_m_s is not None:  # a speed may be that of any of them
             new = replace(new, speed_m_s=fastest_m_s)
@@ -157,18 +162,18 @@ class Tracks:
             new = replace(new, **known.recall(time, within_s, "altitude_m", "altitude_kind"))
         placed = _Track(new, known.heard)
         if track is None and others:
-            near = [each for each in others if not _is_leap(each.aircraft, new)]
-            placed.believed = bool(near) or not self._doubts_leaps
+            near = [each for each in others if not _is_jump(each.aircraft, new)]
+            placed.confirmed = bool(near) or not self._confirms_jumps
             placed.may_be_noise = bool(near)
             last = others[-1]
             if last in near and _apart_s(known.heard, last.arrived) < 2 * _JITTER_S:
                 last.may_be_noise = True
         if len(others) >= _MOST_TRACKS:
-            others.remove(min(others, key=lambda each: each.believed))
+            others.remove(min(others, key=lambda each: each.confirmed))
         known.tracks = [*others, placed]
 
 
-def _is_no_news(was: Aircraft, new: Aircraft, now: Instant) -> bool:
+def _is_old_position(was: Aircraft, new: Aircraft, now: Instant) -> bool:
     """Whether the new position is an older one, or the same one listed again."""
     same_place = (was.lat_deg, was.lon_deg, was.ring_m) == (new.lat_deg, new.lon_deg, new.ring_m)
     return new.time < was.time <= now or (same_place and _apart_s(new.time, was.time) < 0.2)

@@ -19,6 +19,8 @@ _MOST_BYTES = 4096
 
 
 class Options(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a dome: its three commands, and their timing."""
+
     open: Command
     close: Command
     status: Command
@@ -27,11 +29,11 @@ class Options(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class _Failed(Exception):
-    pass
+    """A dome command could not run, took too long or ended with an error."""
 
 
 async def _call(command: list[str], patience_s: float) -> str:
-    """No shell is involved. The last word that it prints is the answer."""
+    """Runs a command without a shell, and gives the last word that it prints."""
     try:
         process = await asyncio.create_subprocess_exec(
             *command,
@@ -61,6 +63,8 @@ async def _call(command: list[str], patience_s: float) -> str:
 
 
 class CommandDome:
+    """A dome that is opened, closed and polled by running the station's own programs."""
+
     def __init__(self, setup: DeviceSetup) -> None:
         self._options, self._clock = setup.read_options(Options), setup.clock
         self.lasts_s = 2 * self._options.poll_s + 1
@@ -83,7 +87,7 @@ class CommandDome:
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
             group.create_task(self._keep_asking())
-            while True:  # a new wish breaks off the move to the old one
+            while True:  # a new order cancels the move in progress
                 self._changed.clear()
                 moving = group.create_task(self._keep_moving())
                 await self._changed.wait()
@@ -104,7 +108,8 @@ class CommandDome:
                 self.state, self._asked = None, Health(Status.UNREACHABLE, str(error))
             else:
                 state = DomeState(word) if word in ("open", "closed") else DomeState.BETWEEN
-                self.state, self._asked = Reading(state, asked), Health(Status.OK, f"it is {state}")
+                self.state = Reading(state, asked)
+                self._asked = Health(Status.OK, f"the dome is {state}")
             await asyncio.sleep(self._options.poll_s)
 
     async def _keep_moving(self) -> None:

@@ -9,6 +9,8 @@ from stationd.errors import StationError
 
 
 class _Constant:
+    """A device with no instrument behind it."""
+
     health: Health
 
     async def run(self) -> None:
@@ -16,12 +18,16 @@ class _Constant:
 
 
 class WeatherOptions(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of fixed weather."""
+
     pressure_hpa: float
     temperature_k: float
     humidity_percent: float
 
 
 class FixedWeather(_Constant):
+    """Weather that is taken from the config."""
+
     health = Health(Status.OK, "fixed in the config, not measured")
 
     def __init__(self, setup: DeviceSetup) -> None:
@@ -37,6 +43,8 @@ class FixedWeather(_Constant):
 
 
 class HostTime(_Constant):
+    """A time source that trusts the host clock."""
+
     health = Health(Status.OK, "the host clock is taken as right")
 
     def __init__(self, setup: DeviceSetup) -> None:

@@ -36,7 +36,7 @@ def _instant(*calendar: int) -> Instant | None:
 
 
 class NmeaTimes:
-    """From RMC, the one sentence that has the date, the time and a flag for their validity."""
+    """Decodes times from RMC, the one sentence with a date, a time and a validity flag."""
 
     leaps_right: bool | None = None  # NMEA does not say
 
@@ -68,7 +68,7 @@ def ubx_checksum(body: bytes) -> bytes:
 
 
 class UbxTimes:
-    """From NAV-TIMEUTC. Looking for that frame alone, it never waits on a damaged length."""
+    """Decodes times from NAV-TIMEUTC. It ignores other frames, so a bad length cannot stall it."""
 
     def __init__(self) -> None:
         self._rest = b""
@@ -90,10 +90,12 @@ class UbxTimes:
 
 
 class Options(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a GNSS receiver."""
+
     delay_s: Annotated[float, msgspec.Meta(ge=0, le=0.9)] = 0.1
 
 
-class _Judge:
+class _ErrorEstimator:
     """Turns an unbroken run of valid times into the host's error, or says why it cannot.
 
     After a cold start a receiver calls its time valid while it still uses the count of leap
@@ -110,44 +112,46 @@ class _Judge:
     def error_s(
         self, named: Instant, heard: Instant, leaps_right: bool | None
     ) -> float | str | None:
-        """A text is trouble, and None is no news."""
+        """The host's error, or a text that says what is wrong, or None if nothing is new."""
         now_s = self._steady_s()
         if named != self._named:
             self._named, self._named_s = named, now_s
         elif now_s - self._named_s > _SAME_TIME_S:
             self._lags_s.clear()
-            return "it repeats one time; switch it off and on"
+            return "the receiver repeats one time; switch it off and on"
         elif now_s - self._named_s > _AGREED_S:
             return None
         self._lags_s.append(_lag_s(heard, named))
         if (lag_s := _agreed_s(sorted(self._lags_s))) is None:
             if len(self._lags_s) < _KEPT:
                 return None
-            return "its times do not keep step with the host's; is its line overloaded?"
+            return "the receiver's times do not keep step with the host's; is its line overloaded?"
         error_s = lag_s - self._delay_s
         if leaps_right or abs(error_s) < _HOST_RIGHT_S or now_s - self._began_s > _ALMANAC_S:
             self.leaps_confirmed = True
         like_leaps = abs(error_s) < _MOST_LEAPS and abs(math.remainder(error_s, 1)) < _AGREED_S
         if not self.leaps_confirmed and (like_leaps or leaps_right is False):
             return (
-                f"it is {abs(round(error_s))} s from the host clock, and may not know the leap "
-                "seconds yet; it is believed after 13 minutes with a fix"
+                f"the receiver is {abs(round(error_s))} s from the host clock, and may not know "
+                "the leap seconds yet; wait until it has had a fix for 13 minutes"
             )
         return error_s
 
 
 class _Gnss(LinkedDevice):
+    """A GNSS receiver as a time source: it measures the host clock's error."""
+
     host_error_s: Reading[float] | None = None
     _name: str
 
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 9600)
         self._delay_s = setup.read_options(Options).delay_s
-        self._judge: _Judge | None = None
+        self._estimator: _ErrorEstimator | None = None
 
     @property
     def blind_spots(self) -> list[str]:
-        if self.host_error_s and self._judge and not self._judge.leaps_confirmed:
+        if self.host_error_s and self._estimator and not self._estimator.leaps_confirmed:
             return [
                 "the GNSS receiver disagrees with the host clock, and for its first 13 minutes "
                 "with a fix its own time may be wrong by leap seconds"
@@ -159,7 +163,7 @@ class _Gnss(LinkedDevice):
 
     async def session(self) -> None:
         link, decoder = self.link, self._begin()
-        self._judge = None
+        self._estimator = None
         heard = link.now()
         last_byte = burst = heard.plus(-_SILENCE_S)
         try:
@@ -179,10 +183,11 @@ class _Gnss(LinkedDevice):
     def _hear(self, named: Instant | None, began: Instant, leaps_right: bool | None) -> None:
         verdict: float | str | None
         if named is None:
-            self._judge, verdict = None, "it has no valid time; can its antenna see the sky?"
+            self._estimator = None
+            verdict = "the receiver has no valid time; can its antenna see the sky?"
         else:
-            self._judge = self._judge or _Judge(self._delay_s)
-            verdict = self._judge.error_s(named, began, leaps_right)
+            self._estimator = self._estimator or _ErrorEstimator(self._delay_s)
+            verdict = self._estimator.error_s(named, began, leaps_right)
         if isinstance(verdict, str):
             self.host_error_s = None
             self.link.trouble(verdict)
@@ -208,6 +213,8 @@ def _lag_s(heard: Instant, named: Instant) -> float:
 
 
 class NmeaClock(_Gnss):
+    """A GNSS receiver that sends NMEA sentences."""
+
     _name = "GNSS time by NMEA"
 
     def _begin(self) -> NmeaTimes:
@@ -215,6 +222,8 @@ class NmeaClock(_Gnss):
 
 
 class UbxClock(_Gnss):
+    """A u-blox receiver, read through its binary UBX protocol."""
+
     _name = "GNSS time by UBX"
 
     def _begin(self) -> UbxTimes:

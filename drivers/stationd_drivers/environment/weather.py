@@ -71,7 +71,7 @@ def find_met4(heard: bytes) -> Values | None:
     return bar and bar * 1000, None if celsius is None else celsius + 273.15, percent
 
 
-class _Stillness:
+class _FreezeCheck:
     """Finds a weather station that is frozen but still answers."""
 
     def __init__(self) -> None:
@@ -86,18 +86,20 @@ class _Stillness:
             self._pressure_moved_s = now_s
         self._last, self.trouble = values, None
         if now_s - self._any_moved_s > _ALL_STILL_S:
-            self.trouble = "its readings have not changed for two hours; switch it off and on"
+            self.trouble = "the readings have not changed for two hours; restart the sensor"
         elif now_s - self._pressure_moved_s > _PRESSURE_STILL_S:
-            self.trouble = "its pressure has not changed for twelve hours; check its barometer"
+            self.trouble = "the pressure has not changed for twelve hours; check the barometer"
 
 
 class _Polled(LinkedDevice):
+    """A weather station that is polled, and whose readings are checked against the last."""
+
     weather: Reading[Weather] | None = None
     _name: str
 
     def __init__(self, setup: DeviceSetup, default_baud: int) -> None:
         super().__init__(setup, default_baud)
-        self._stillness = _Stillness()
+        self._freeze_check = _FreezeCheck()
 
     @abstractmethod
     async def _read(self) -> Values | None: ...
@@ -109,14 +111,14 @@ class _Polled(LinkedDevice):
             while misses < _MOST_MISSES:
                 values = await self._read()
                 misses = 0 if values else misses + 1
-                before, last = last, self._sound(values) if values else last
+                before, last = last, self._validated(values) if values else last
                 # A wrong digit may show only against the reading before.
                 steps = zip(last or (), before or (), _LARGEST_STEPS, strict=False)
                 if values and last and before and all(abs(a - b) <= most for a, b, most in steps):
-                    self._stillness.note(values, asyncio.get_running_loop().time())
-                    if self._stillness.trouble:
+                    self._freeze_check.note(values, asyncio.get_running_loop().time())
+                    if self._freeze_check.trouble:
                         self.weather = None
-                        link.trouble(self._stillness.trouble)
+                        link.trouble(self._freeze_check.trouble)
                     else:
                         self.weather = Reading(Weather(*last), link.now())
                         link.answered(self._name)
@@ -126,31 +128,36 @@ class _Polled(LinkedDevice):
         finally:
             self.weather = None
 
-    def _sound(self, values: Values) -> tuple[float, float, float] | None:
+    def _validated(self, values: Values) -> tuple[float, float, float] | None:
         pressure_hpa, kelvin, percent = values
         if pressure_hpa is None or kelvin is None or percent is None:
             names = zip(("pressure", "temperature", "humidity"), values, strict=True)
-            trouble = f"it gives no valid {' or '.join(name for name, v in names if v is None)}"
+            missing = " or ".join(name for name, value in names if value is None)
+            trouble = f"the weather station gives no valid {missing}; check its sensors"
         else:
             percent = min(percent, 100) if percent <= _FOG_PERCENT else percent
-            sound = round(pressure_hpa, 4), round(kelvin, 4), percent
+            valid = round(pressure_hpa, 4), round(kelvin, 4), percent
             try:
-                Weather(*sound)
-                return sound
+                Weather(*valid)
+                return valid
             except ValueError:
-                trouble = "its readings are impossible; check its sensors and units"
+                trouble = "the readings are impossible; check the sensors and their units"
         self.weather = None
         self.link.trouble(trouble)
         return None
 
 
 class WxtOptions(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a WXT."""
+
     address: Annotated[str, msgspec.Meta(pattern=r"\A[0-9A-Za-z]\Z")] = "0"
     crc: bool = True
     senses: frozenset[Literal["wind", "rain"]] = frozenset({"wind", "rain"})
 
 
 class Wxt(_Polled):
+    """A Vaisala WXT5xx, which also senses wind and rain."""
+
     _name = "Vaisala WXT"
 
     def __init__(self, setup: DeviceSetup) -> None:
@@ -164,7 +171,7 @@ class Wxt(_Polled):
     async def _read(self) -> Values | None:
         find = partial(find_wxt, address=self._address, with_crc=self._crc)
         values = await self.link.ask(self._query(b"2"), find, 3.0)
-        if self._stillness.trouble:  # then its calm and its dry sky are in doubt too
+        if self._freeze_check.trouble:  # then its calm and its dry sky are in doubt too
             self.wind_m_s = self.raining = None
             return values
         if values and "wind" in self.senses:
@@ -189,10 +196,14 @@ class Wxt(_Polled):
 
 
 class Met4Options(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a MET4."""
+
     address: Annotated[int, msgspec.Meta(ge=1, le=98)] = 1
 
 
 class Met4(_Polled):
+    """A Paroscientific MET4."""
+
     _name = "Paroscientific MET4"
 
     def __init__(self, setup: DeviceSetup) -> None:

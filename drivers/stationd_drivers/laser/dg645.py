@@ -36,6 +36,8 @@ _OWN_TIMEBASES = {0: ("crystal", 20.0), 1: ("oven crystal", 0.8), 2: ("rubidium"
 
 
 class Options(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a DG645."""
+
     timebase_ppm: Annotated[float, msgspec.Meta(ge=0, le=1000)] | None = None
 
 
@@ -59,13 +61,15 @@ def encode_gate(opens_ps: int, width_ps: int) -> bytes:
 
 
 class Dg645(LinkedDevice):
+    """An SRS DG645 delay generator as the range gate."""
+
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, _FASTEST_BAUD, rtscts=True)
         self._options = setup.read_options(Options)
         if setup.fire_hz > _FASTEST_HZ:
             raise StationError(
                 f"ranging.fire_hz is {setup.fire_hz:g}, but {setup.name} can follow only "
-                f"{_FASTEST_HZ:g} shots a second"
+                f"{_FASTEST_HZ:g} shots a second; lower ranging.fire_hz"
             )
         self._period_s = 1 / setup.fire_hz
         self._window: GateWindow | None = None
@@ -96,7 +100,7 @@ class Dg645(LinkedDevice):
             while True:
                 trouble = None
                 if set_up is None or abs(link.now().since(set_up)) > _SET_UP_EVERY_S:
-                    # Again and again, since its front panel stays live.
+                    # Repeated, since someone may change the settings on the front panel.
                     trouble, set_up = await self._order(_SHUT + _PLAIN), link.now()
                     await self._read_timebase()
                 if not trouble and (window := self._fresh_window()):
@@ -118,7 +122,7 @@ class Dg645(LinkedDevice):
         )
 
     async def _gate(self, window: GateWindow | None, name: str) -> str | None:
-        """Follows the shots for as long as there is a window. Gives what stopped it otherwise."""
+        """Sets the gate for each shot while there is a window. Gives any fault that ends this."""
         link, period_s = self.link, self._period_s
         earliest, start = link.now(), b"TSRC 1;"
         turnaround_s = _HOST_S + link.wire_s(_TURNAROUND_BYTES)
@@ -150,7 +154,7 @@ class Dg645(LinkedDevice):
             while True:
                 asked, status = link.now(), await self._number(b"INSR?")
                 if status & _UNLOCKED:
-                    return "it is not locked to its timebase"
+                    return "the DG645 is not locked to its timebase; check the 10 MHz at its rear"
                 if status & _ABORTED:
                     aborts[-1] = True
                 elif status & _CYCLE_DONE:
@@ -168,7 +172,7 @@ class Dg645(LinkedDevice):
         return None
 
     async def _give_up(self) -> str:
-        """Shut, it aborts nothing, so the trouble is held for long enough to be seen."""
+        """Shuts the gate, which hides the aborts, so the fault is held long enough to be seen."""
         trouble = (
             "its gates are cut short, since their settings come too late; raise its baud rate, "
             "and check that ranging.fire_hz is the laser's rate"
@@ -189,7 +193,7 @@ class Dg645(LinkedDevice):
         for _ in range(2):  # the first error may be the line's
             if not (error := await self._number(b"*CLS;" + commands + b"LERR?")):
                 return None
-        return f"it refuses a command, with error {error}"
+        return f"the DG645 refuses a command, with error {error}; see its manual"
 
     async def _number(self, query: bytes) -> int:
         timeout_s = _ANSWER_S + self.link.wire_s(len(query))

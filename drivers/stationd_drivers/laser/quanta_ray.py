@@ -26,11 +26,13 @@ _FAULTS = {
     17: "its mains supply has failed",
     18: "its enable circuit has failed",
     20: "its water is low",
-    21: "it has an interlock fault",
+    21: "the laser has an interlock fault",
 }
 
 
 class Options(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a Quanta-Ray."""
+
     watchdog_s: Annotated[int, msgspec.Meta(ge=3, le=110)] = 5
     lamps_off_s: Annotated[float, msgspec.Meta(ge=0, le=86_400)] = 300.0
     oscillator_percent: Annotated[int, msgspec.Meta(ge=0, le=100)] | None = None
@@ -38,18 +40,20 @@ class Options(msgspec.Struct, forbid_unknown_fields=True):
 
 def fault_in(status: int) -> str | None:
     if status & _PANEL and not status & _IN_CONTROL:
-        return "its remote panel is in control; switch that to computer"
+        return "the laser's remote panel is in control; switch that to computer"
     return "; ".join(text for bit, text in _FAULTS.items() if status >> bit & 1) or None
 
 
 class QuantaRay(LinkedDevice):
+    """A Quanta-Ray laser, fired and inhibited through its Q-switch."""
+
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 9600, stopbits=2)
         self._options = setup.read_options(Options)
         self._firing = False
         self._changed = asyncio.Event()
-        self._lit_s: float | None = None  # when this driver turned the lamps on
-        self._off_s: float | None = None  # when it turned them off, until they are seen to be
+        self._lamps_on_s: float | None = None  # when this driver turned the lamps on
+        self._lamps_off_s: float | None = None  # when it turned them off, until they are seen to be
         self._unfired_s: float | None = None  # since when it has been told to fire, and has not
         self._failure, self._failed_s = "", -math.inf
 
@@ -80,48 +84,52 @@ class QuantaRay(LinkedDevice):
                         raise link.silence()
                     orders = _HOLD
                 status = int(found[0]) if found else 0
-                self._judge(status, loop.time())
+                self._update_health(status, loop.time())
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_POLL_S):
                         await self._changed.wait()
         finally:
-            link.write(_HOLD if self._lit_s is None else _HOLD + b"OFF\r")
-            self._firing, self._lit_s, self._unfired_s = False, None, None
+            link.write(_HOLD if self._lamps_on_s is None else _HOLD + b"OFF\r")
+            self._firing, self._lamps_on_s, self._unfired_s = False, None, None
 
     def _orders(self, status: int, now_s: float, wanted_s: float) -> bytes:
         options = self._options
         guard = b"WATC %d\r" % options.watchdog_s
         if self._firing and not fault_in(status):
-            if self._lit_s is None:
-                self._lit_s, self._off_s = now_s, None
+            if self._lamps_on_s is None:
+                self._lamps_on_s, self._lamps_off_s = now_s, None
                 percent = options.oscillator_percent
                 power = b"" if percent is None else b"OPFN %d\r" % percent
                 return guard + _HOLD + b"ON\r" + _HOLD + b"QSW NORM\r" + power
             if status & _READY == _READY:
-                self._lit_s = now_s
+                self._lamps_on_s = now_s
                 return guard + b"QSW REP\r"
-        elif self._lit_s is not None and (
+        elif self._lamps_on_s is not None and (
             fault_in(status) or now_s - wanted_s > options.lamps_off_s
         ):
-            self._lit_s, self._off_s = None, now_s
-        return guard + _HOLD + (b"" if self._off_s is None else b"OFF\r")
+            self._lamps_on_s, self._lamps_off_s = None, now_s
+        return guard + _HOLD + (b"" if self._lamps_off_s is None else b"OFF\r")
 
-    def _judge(self, status: int, now_s: float) -> None:
+    def _update_health(self, status: int, now_s: float) -> None:
         ready = status & _READY == _READY
         if not status & _EMITTING:
-            self._off_s = None
+            self._lamps_off_s = None
         if not (self._firing and ready) or status & _FIRED:
             self._unfired_s = None
         elif self._unfired_s is None:
             self._unfired_s = now_s
-        if self._lit_s is not None and now_s - self._lit_s > _WARM_UP_S and not ready:
-            self._lit_s, self._off_s = None, now_s  # so that it is turned on afresh
+        if self._lamps_on_s is not None and now_s - self._lamps_on_s > _WARM_UP_S and not ready:
+            self._lamps_on_s, self._lamps_off_s = None, now_s  # so that it is turned on afresh
             self.link.write(b"OFF\r")
-            self._fail("it does not come up to voltage; check its key and its error log", now_s)
+            self._fail(
+                "the laser does not come up to voltage; check its key and its error log", now_s
+            )
         elif self._unfired_s is not None and now_s - self._unfired_s > _FIRES_WITHIN_S:
-            self._fail("it does not fire; are its lamps inhibited, or set to a trigger?", now_s)
-        elif self._off_s is not None and now_s - self._off_s > _DARK_WITHIN_S:
-            self._fail("its lamps do not turn off; turn it off by its key", now_s)
+            self._fail(
+                "the laser does not fire; are its lamps inhibited, or set to a trigger?", now_s
+            )
+        elif self._lamps_off_s is not None and now_s - self._lamps_off_s > _DARK_WITHIN_S:
+            self._fail("the laser's lamps do not turn off; turn the laser off by its key", now_s)
         if fault := fault_in(status):
             self.link.trouble(fault)
         elif now_s - self._failed_s < _FAILURE_HOLDS_S:
@@ -130,5 +138,5 @@ class QuantaRay(LinkedDevice):
             self.link.answered("Quanta-Ray, " + ("lamps on" if status & _EMITTING else "lamps off"))
 
     def _fail(self, failure: str, now_s: float) -> None:
-        """Trouble stops the firing, which hides its cause, so it is held for a while."""
+        """A fault stops the firing, which hides its cause, so the fault is held for a while."""
         self._failure, self._failed_s = failure, now_s

@@ -19,6 +19,8 @@ def decode_challenge(line: bytes) -> tuple[bytes, bool] | None:
 
 
 class WatchdogPermit(LinkedDevice):
+    """The permit box. The shutter stays open only while the driver echoes the box's counter."""
+
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 115_200)
         setup.refuse_options()
@@ -41,17 +43,17 @@ class WatchdogPermit(LinkedDevice):
             while True:
                 challenges = map(decode_challenge, lines.feed(await link.read(_SILENCE_S)))
                 now = link.now()
-                sound = [challenge for challenge in challenges if challenge]
+                valid = [challenge for challenge in challenges if challenge]
                 # A box that repeats its counter has hung, and its shutter state is as old.
-                if sound and sound[-1][0] != self._counter:
-                    self._counter, is_open = sound[-1]
+                if valid and valid[-1][0] != self._counter:
+                    self._counter, is_open = valid[-1]
                     heard, self.shutter_open = now, Reading(is_open, now)
                     link.answered("permit watchdog")
                     # The upper bound keeps a clock that steps back from stretching a permit.
                     if self._until is not None and 0 < self._until.since(now) < 1:
                         link.write(frame(b"P," + self._counter))
                 elif abs(now.since(heard)) >= _SILENCE_S:
-                    if sound:
+                    if valid:
                         raise LinkError("the box repeats its counter; restart it")
                     raise link.silence()
         finally:

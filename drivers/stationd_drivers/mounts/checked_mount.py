@@ -17,7 +17,7 @@ def clip(angle_deg: float, limits_deg: tuple[float, float]) -> float:
 
 
 def extrapolate(aim: Aim, to: Instant) -> Angles:
-    """Where the aim will be by then, within the travel."""
+    """Where the aim will be at the time `to`, within the travel."""
     ahead_s = to.since(aim.time)
     return Angles(
         clip(aim.az_deg + aim.az_rate_deg_s * ahead_s, aim.az_travel_deg),
@@ -36,7 +36,7 @@ class CheckedMount(LinkedDevice):
         self.motion_fault: str | None = None
         self._wanted: Aim | Angles | None = None
         self._halted, self._stops_due = False, 0
-        self._roused = asyncio.Event()
+        self._stop_ordered = asyncio.Event()
 
     def follow(self, aim: Aim) -> None:
         self._want(aim)
@@ -64,7 +64,7 @@ class CheckedMount(LinkedDevice):
 
     def _order_stop(self) -> None:
         self._stops_due = _STOP_REPEATS
-        self._roused.set()
+        self._stop_ordered.set()
 
     def _begin_session(self) -> None:
         self._wanted = None
@@ -77,6 +77,7 @@ class CheckedMount(LinkedDevice):
             check.forget()
 
     def _release(self) -> None:
+        """Stops checking the motion, since nobody steers and the mount may be moved by hand."""
         for check in self._checks:
             check.release()
 
@@ -86,8 +87,8 @@ class CheckedMount(LinkedDevice):
             self._wanted, self._halted = None, True
             self._order_stop()
 
-    def _judge(self, angles: Angles, asked_s: float) -> None:
-        """For each reading, with the loop's time when it was asked for."""
+    def _check_motion(self, angles: Angles, asked_s: float) -> None:
+        """Checks a reading. `asked_s` is the loop's time at which it was requested."""
         now_s = asyncio.get_running_loop().time()
         self._stops_due = max(self._stops_due - 1, 0)  # the line works, so the stop had its chance
         for axis, check, angle_deg in zip(AXES, self._checks, angles, strict=True):
@@ -100,7 +101,7 @@ class CheckedMount(LinkedDevice):
         el.wait_for(az, now_s)
 
     def _expect(self, aim: Aim) -> None:
-        """For a mount that is told to follow this aim as a servo."""
+        """Tells the motion checks that the mount now follows this aim as a servo."""
         now_s, goal = asyncio.get_running_loop().time(), extrapolate(aim, self.link.now())
         for check, goal_deg, rate_deg_s, travel_deg in (
             (self._checks[0], goal.az_deg, aim.az_rate_deg_s, aim.az_travel_deg),
@@ -109,9 +110,9 @@ class CheckedMount(LinkedDevice):
             check.tell(Demand(goal_deg, rate_deg_s, travel_deg, servo=True, tracking=True), now_s)
 
     async def _rest_until(self, until_s: float) -> None:
-        """A halt ends the rest early."""
+        """Sleeps until then, or until a stop is ordered."""
         with suppress(TimeoutError):
             async with asyncio.timeout_at(until_s):
-                await self._roused.wait()
-        self._roused.clear()
+                await self._stop_ordered.wait()
+        self._stop_ordered.clear()
         await asyncio.sleep(0)

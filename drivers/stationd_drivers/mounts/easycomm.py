@@ -23,6 +23,8 @@ def encode_move(az_deg: float, el_deg: float) -> bytes:
 
 
 class EasyComm(Rotator):
+    """A rotator that speaks EasyComm II or III."""
+
     command_hz, grid_deg, name = 4.0, 0.1, "EasyComm"
     reach_deg = (-360.0, 720.0), (-20.0, 200.0)
 

@@ -16,7 +16,7 @@ _MOST_REFUSALS = 3
 
 
 class Reply(NamedTuple):
-    """With no azimuth, it is a refusal."""
+    """An answer to a position query. A refusal has no azimuth."""
 
     az_deg: int | None
     el_deg: int | None
@@ -41,6 +41,8 @@ def encode_move(az_deg: float, el_deg: float) -> bytes:
 
 
 class Gs232(Rotator):
+    """A rotator behind a GS-232A or GS-232B controller."""
+
     command_hz, grid_deg = 4.0, 1.0
     reach_deg = (0.0, 450.0), (0.0, 180.0)
 
@@ -68,7 +70,7 @@ class Gs232(Rotator):
             self._half_answers += 1
             if self._half_answers < _MOST_REFUSALS:
                 return None
-            raise Refusal("it gives an azimuth but no elevation; a mount needs both axes")
+            raise Refusal("the rotator gives an azimuth but no elevation; a mount needs both axes")
         self.name, self._half_answers = f"GS-232, in the {reply.dialect} dialect", 0
         return Reading(Angles(reply.az_deg, reply.el_deg), asked)
 
@@ -77,7 +79,9 @@ class Gs232(Rotator):
         refused = await self.link.ask(command, _REFUSED.search, 0.05 + self.link.wire_s(14))
         self._refusals = self._refusals + 1 if refused else 0
         if self._refusals >= _MOST_REFUSALS:
-            raise Refusal("it refuses to move; is pointing.az_travel_deg wider than the rotator's?")
+            raise Refusal(
+                "the rotator refuses to move; is pointing.az_travel_deg wider than its travel?"
+            )
 
     async def stop(self) -> None:
         await self.link.tell(b"S\r", 0.05)

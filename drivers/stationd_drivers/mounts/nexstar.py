@@ -19,7 +19,7 @@ _LONGEST_LEG_DEG = 120.0  # a go-to takes the shorter way round, whatever the ca
 
 
 def find_position(heard: bytes) -> Angles | None:
-    """Each within ±180°."""
+    """The azimuth and elevation, each within ±180°."""
     found = _POSITION.search(heard)
     if not found:
         return None
@@ -36,6 +36,8 @@ def encode_rate(axis: int, rate_deg_s: float) -> bytes:
 
 
 class NexStar(Rotator):
+    """A NexStar mount. It slews by go-to, and tracks by axis rates."""
+
     command_hz, grid_deg, fastest_deg_s = 4.0, 360 / 2**24, 10.0
     name, most_misses = "Celestron NexStar", 3
     reach_deg = (-720.0, 720.0), (-90.0, 90.0)
@@ -44,22 +46,22 @@ class NexStar(Rotator):
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 9600)
         self._az_deg = 0.0  # it counts within a turn, so the turns are counted here
-        self._running = self._going = False
+        self._at_rate = self._in_goto = False
 
     async def session(self) -> None:
         try:
             # It has no watchdog, and may have run on with nobody there.
             await self._order(*_STOPS, _NO_TRACKING)
-            self._running = self._going = False
+            self._at_rate = self._in_goto = False
             await super().session()
         finally:
-            if self._running:
+            if self._at_rate:
                 self.link.write(b"".join(_STOPS))
 
     async def read(self) -> Reading[Angles] | None:
         link = self.link
         if not (
-            angles := await link.ask(b"z", find_position, _BUSY_S if self._going else _ANSWER_S)
+            angles := await link.ask(b"z", find_position, _BUSY_S if self._in_goto else _ANSWER_S)
         ):
             return None
         if self.position:
@@ -68,29 +70,29 @@ class NexStar(Rotator):
         return Reading(Angles(az_deg, angles.el_deg), link.now().plus(-link.wire_s(18)))
 
     async def chase(self, aim: Aim, position: Reading[Angles]) -> None:
-        if not self._running:
+        if not self._at_rate:
             await self._order(b"M", _NO_TRACKING)  # M ends a go-to
-        self._running, self._going = True, False
+        self._at_rate, self._in_goto = True, False
         wanted, rates = extrapolate(aim, position.time), (aim.az_rate_deg_s, aim.el_rate_deg_s)
         for axis, travel_deg in enumerate((aim.az_travel_deg, aim.el_travel_deg)):
             at_deg = position.value[axis]
-            rate = rates[axis] + _closing(wanted[axis] - at_deg)
-            low, high = (_closing(edge_deg - at_deg) for edge_deg in travel_deg)
+            rate = rates[axis] + _approach_rate_deg_s(wanted[axis] - at_deg)
+            low, high = (_approach_rate_deg_s(edge_deg - at_deg) for edge_deg in travel_deg)
             await self._order(encode_rate(axis, clip(rate, (low, high))))
         self._expect(aim)  # only now, since the old rates hold while a slow line is retried
 
     async def go(self, goal: Angles) -> None:
-        if self._running:
+        if self._at_rate:
             await self.stop()
         here_deg = self.position.value.az_deg if self.position else self._az_deg
         near_deg = here_deg - _LONGEST_LEG_DEG, here_deg + _LONGEST_LEG_DEG
         await self._order(_NO_TRACKING)  # the hand controller may have turned it on again
-        self._going = True
+        self._in_goto = True
         await self._order(encode_goto(Angles(clip(goal.az_deg, near_deg), goal.el_deg)))
 
     async def stop(self) -> None:
         await self._order(b"M", *_STOPS)  # M alone does not end a rate
-        self._running = self._going = False
+        self._at_rate = self._in_goto = False
 
     async def _order(self, *commands: bytes) -> None:
         for command in commands:
@@ -100,10 +102,10 @@ class NexStar(Rotator):
                     b"#" in heard.replace(command, b"") and not command.startswith(heard)
                 ) or None
 
-            await self.link.insist(command, done, _BUSY_S if self._going else _ANSWER_S)
+            await self.link.insist(command, done, _BUSY_S if self._in_goto else _ANSWER_S)
 
 
-def _closing(off_deg: float) -> float:
+def _approach_rate_deg_s(off_deg: float) -> float:
     """A rate toward a mark, from which the axis can still stop on it."""
     rate = min(abs(off_deg) / _SETTLE_S, math.sqrt(_BRAKING_DEG_S2 * abs(off_deg)))
     return math.copysign(rate, off_deg)

@@ -44,6 +44,8 @@ def julian_date(when: Instant) -> float:
 
 
 class Pwi4(Rotator):
+    """A PlaneWave mount, steered through PWI4."""
+
     command_hz, grid_deg, fastest_deg_s = 5.0, 1e-6, 60.0
     reach_deg = (-720.0, 720.0), (-10.0, 90.0)
     respond_s, slack_deg, creep_deg = 0.75, 0.5, 1.0
@@ -63,7 +65,7 @@ class Pwi4(Rotator):
         keys = "is_connected", "axis0.is_enabled", "axis1.is_enabled"
         flags = [status.get(f"mount.{key}", "").lower() for key in keys]
         if flags[0] == "false":  # and its angles are then zeros
-            raise Refusal("PWI4 is not connected to its mount")
+            raise Refusal("PWI4 is not connected to its mount; connect it in PWI4")
         if "false" in flags:
             raise Refusal("an axis is disabled; enable it in PWI4")
         try:
@@ -163,5 +165,6 @@ class Pwi4(Rotator):
         if response and response.closes:
             await link.reopen()
         if response and response.status != 200 and not (optional and response.status == 404):
-            raise Refusal(f"it answers {path.partition('?')[0]} with HTTP {response.status}")
+            call = path.partition("?")[0]
+            raise Refusal(f"PWI4 answers {call} with HTTP {response.status}; see PWI4's log")
         return response.body if response else None

@@ -27,6 +27,8 @@ def encode_move(goal: Angles, pulses: tuple[int, int]) -> bytes:
 
 
 class Rot2Prog(Rotator):
+    """A rotator behind a SPID Rot2Prog controller."""
+
     grid_deg, finest_deg, name = 1.0, 0.1, "SPID Rot2Prog"
     reach_deg = (-180.0, 540.0), (-20.0, 210.0)
 

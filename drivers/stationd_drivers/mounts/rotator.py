@@ -21,6 +21,8 @@ _OVERRUN_DEG = 10.0  # how far past its reach an axis may read
 
 
 class Options(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a polled mount."""
+
     step_deg: Annotated[float, msgspec.Meta(ge=0, le=15)] = 0.0
     respond_s: Annotated[float, msgspec.Meta(ge=0.2, le=60)] | None = None
     slack_deg: Annotated[float, msgspec.Meta(gt=0, le=30)] | None = None
@@ -33,7 +35,7 @@ def on_grid(angle_deg: float, step_deg: float, travel_deg: tuple[float, float]) 
 
 
 class Rotator(CheckedMount):
-    """Subclasses supply `read`, `go` and `stop`."""
+    """A mount that is polled and sent to goals. Subclasses supply `read`, `go` and `stop`."""
 
     command_hz: float
     reach_deg: tuple[tuple[float, float], tuple[float, float]]
@@ -63,7 +65,7 @@ class Rotator(CheckedMount):
         self._travel_deg = self.reach_deg
         self._goal: Angles | None = None
         self._sent: Reading[Angles] | None = None  # the goal, but for an axis that is held
-        self._raw: Reading[Angles] | None = None
+        self._last_reading: Reading[Angles] | None = None
         self._following = self._paused = False
         self._commanded_s = -math.inf
 
@@ -83,13 +85,12 @@ class Rotator(CheckedMount):
 
     async def chase(self, aim: Aim, position: Reading[Angles]) -> None:
         """The goal leads by half a period, so that the axes are as often ahead as behind."""
-        await self._send(
-            extrapolate(aim, self.link.now().plus(0.5 / self.command_hz + 0.2)), self._step_deg
-        )
+        then = self.link.now().plus(0.5 / self.command_hz + 0.2)
+        await self._send(extrapolate(aim, then), self._step_deg)
 
     async def session(self) -> None:
         loop, misses, refused_s = asyncio.get_running_loop(), 0, -math.inf
-        self._goal = self._sent = self._raw = None
+        self._goal = self._sent = self._last_reading = None
         self._begin_session()
         try:
             while misses < self.most_misses:
@@ -99,9 +100,9 @@ class Rotator(CheckedMount):
                         with suppress(Refusal):  # the reading will say why
                             await self._stop()
                     asked_s = loop.time()
-                    if position := self._believed(await self.read()):
+                    if position := self._if_plausible(await self.read()):
                         misses, self.position = 0, position
-                        self._judge(position.value, asked_s)
+                        self._check_motion(position.value, asked_s)
                         await self._command(position, began_s)
                         if began_s - refused_s > 2 * _REPEAT_S:
                             self.link.answered(self.name)
@@ -130,15 +131,15 @@ class Rotator(CheckedMount):
         """Soon enough that the last reading is still fresh."""
         return max(1 / self.command_hz, min(1.5 / self.command_hz, _RESTING_PERIOD_S), 0.25)
 
-    def _believed(self, reading: Reading[Angles] | None) -> Reading[Angles] | None:
-        """There is no checksum, so a reading must be one that the last could have extrapolate to."""
+    def _if_plausible(self, reading: Reading[Angles] | None) -> Reading[Angles] | None:
+        """There is no checksum, so a reading must be within reach of a recent reading."""
         if reading is None or not all(
             low - _OVERRUN_DEG <= angle <= high + _OVERRUN_DEG
             for angle, (low, high) in zip(reading.value, self.reach_deg, strict=True)
         ):
             return None
-        witnesses, self._raw = (self._raw, self.position), reading
-        for before in filter(None, witnesses):
+        earlier, self._last_reading = (self._last_reading, self.position), reading
+        for before in filter(None, earlier):
             most_deg = self.fastest_deg_s * abs(reading.time.since(before.time)) + 2 * self.grid_deg
             az_deg, el_deg = (a - b for a, b in zip(reading.value, before.value, strict=True))
             if max(abs(math.remainder(az_deg, 360)), abs(el_deg)) <= most_deg:

@@ -6,6 +6,8 @@ from stationd_drivers.wire.hamlib import call
 
 
 class Rotctld(Rotator):
+    """A rotator behind Hamlib's rotctld."""
+
     command_hz, grid_deg, name = 2.0, 0.01, "Hamlib rotctld"
     reach_deg = (-720.0, 720.0), (-90.0, 210.0)
     most_misses = 3

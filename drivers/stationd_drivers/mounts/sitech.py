@@ -23,12 +23,14 @@ _RESTING_PERIOD_S = 0.25
 _ARRIVED_DEG = 0.002
 _ENCODER_LAG_S = 0.05  # a real one is read every 39 ms
 _POLL_EVERY_DEG = 0.6  # of motion, as far as the line allows
-_SHORT = 0.995
+_UNDERSHOOT = 0.995
 _SAME_PLACE_DEG = 2.0
 _MID_ELEVATION_DEG = 70.0  # every kind of mount keeps its inner axis within half a turn of this
 
 
 class AxisOptions(msgspec.Struct, forbid_unknown_fields=True):
+    """The settings of one SiTech axis."""
+
     max_rate_deg_s: Positive = 2.0
     acceleration_deg_s2: Positive = 1.0  # as the controller is set
     zero_deg: float = 0.0  # the angle at which the encoder counts zero
@@ -41,6 +43,8 @@ class AxisOptions(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Options(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a SiTech mount."""
+
     az: AxisOptions = msgspec.field(default_factory=AxisOptions)
     el: AxisOptions = msgspec.field(default_factory=AxisOptions)
 
@@ -87,21 +91,21 @@ class _Axis:
 
     def _first_turn(self, angle_deg: float, motor: int) -> float:
         """An angle in the right turn, for an encoder that may count only within one."""
-        witnesses_deg = []
+        estimates_deg = []
         if self._ever_read:  # the second is for a controller that has restarted its motor's count
             moved_deg = (motor - self.motor) / self.motor_per_deg
-            witnesses_deg += [self.angle_deg + moved_deg, self.angle_deg]
+            estimates_deg += [self.angle_deg + moved_deg, self.angle_deg]
         if 0 <= (angle_deg - self.options.zero_deg) * math.copysign(1, self.encoder_per_deg) <= 360:
-            witnesses_deg.append(self.options.zero_deg + motor / self.motor_per_deg)
-        for witness_deg in witnesses_deg:
-            if abs(math.remainder(witness_deg - angle_deg, 360)) < _SAME_PLACE_DEG:
-                return witness_deg
+            estimates_deg.append(self.options.zero_deg + motor / self.motor_per_deg)
+        for estimate_deg in estimates_deg:
+            if abs(math.remainder(estimate_deg - angle_deg, 360)) < _SAME_PLACE_DEG:
+                return estimate_deg
         return angle_deg if self._starts_near_deg is None else self._starts_near_deg
 
     def command(self, goal_deg: float, speed_deg_s: float) -> tuple[int, int]:
         # Counting from the encoder's angle takes out the errors of the gears.
         # Those still to come could carry it past its goal, so it aims a little short.
-        goal = self.motor + round((goal_deg - self.angle_deg) * _SHORT * self.motor_per_deg)
+        goal = self.motor + round((goal_deg - self.angle_deg) * _UNDERSHOOT * self.motor_per_deg)
         speed_deg_s = min(abs(speed_deg_s), self.options.max_rate_deg_s)
         return goal, codec.speed_value(speed_deg_s * self.motor_per_deg)
 
@@ -114,7 +118,7 @@ class _Axis:
         closing = min(abs(error_deg) / _SETTLE_S, math.sqrt(acceleration * abs(error_deg)))
         speed_deg_s = rate_deg_s + math.copysign(closing, error_deg)
         if speed_deg_s * rate_deg_s > 0:
-            # Far enough ahead that the controller does not brake, near enough to stop if we die.
+            # Far enough that the controller does not brake, near enough to stop if the host dies.
             rate_deg_s = math.copysign(
                 min(abs(rate_deg_s), self.options.max_rate_deg_s), rate_deg_s
             )
@@ -123,6 +127,8 @@ class _Axis:
 
 
 class SitechMount(CheckedMount):
+    """A mount on a SiTech Servo II. The driver closes the loop on the axis encoders."""
+
     command_hz, resolution_deg = 12.0, 0.0
     reach_deg = (-math.inf, math.inf), (-math.inf, math.inf)
 
@@ -143,18 +149,21 @@ class SitechMount(CheckedMount):
 
     async def session(self) -> None:
         try:
-            await self._steer(await self._greet())
+            await self._steer(await self._identify())
         finally:
             self.position = self._wanted = None
 
-    async def _greet(self) -> str:
+    async def _identify(self) -> str:
         async def number(command: bytes) -> int:
             return await self.link.insist(command + b"\r", codec.find_number, _ANSWER_S)
 
         async def begin(axis: _Axis, motor: bytes, encoder: bytes) -> None:
             counts = axis.options.motor_counts or await number(motor), await number(encoder)
             if min(counts) <= 0:
-                raise LinkError("the controller has no counts a turn for a motor or an encoder")
+                raise LinkError(
+                    "the controller has no counts a turn for a motor or an encoder; "
+                    "set them with SiTech's configuration program"
+                )
             axis.begin(*counts)
 
         # If the mode was already off, the return ends the line that the checksum byte began.
@@ -163,7 +172,10 @@ class SitechMount(CheckedMount):
             await self._stop()
         version = await number(b"XV")
         if version >= _FORCE_ONE_VERSION:
-            raise LinkError("this is a Force One controller, whose speeds are in other units")
+            raise LinkError(
+                "this is a Force One controller, whose speeds are in other units; "
+                "this driver supports only the Servo II"
+            )
         await begin(self._axes[1], b"XXU", b"XXT")
         await begin(self._axes[0], b"XXV", b"XXZ")
         return f"SiTech Servo II, firmware {version / 10}"
@@ -202,7 +214,7 @@ class SitechMount(CheckedMount):
                 counts = status.motors[at], status.encoders[at], status.motors_at_change[at]
                 self._fail(axis_name, axis.read(*counts, elapsed_s, steered))
             misses, self.position = 0, Reading(Angles(az.angle_deg, el.angle_deg), time)
-            self._judge(self.position.value, began_s)
+            self._check_motion(self.position.value, began_s)
             link.answered(name)
             await self._rest_until(began_s + self._period_s())
 

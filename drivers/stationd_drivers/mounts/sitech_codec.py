@@ -17,6 +17,8 @@ _MANUAL_BITS, _Y_MANUAL_BIT = 0x22, 0x20
 
 
 class Status(NamedTuple):
+    """The controller's status block. Each pair is X, then Y."""
+
     motors: tuple[int, int]
     encoders: tuple[int, int]
     manual: bool  # a servo is off

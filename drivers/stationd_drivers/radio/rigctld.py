@@ -14,12 +14,17 @@ _REST_S = 2.0
 
 
 class RadioOptions(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a rigctld receiver."""
+
     offset_hz: Annotated[float, msgspec.Meta(ge=-1e11, le=1e11)] = 0.0
     step_hz: Annotated[int, msgspec.Meta(ge=1, le=100_000)] = 10
 
 
 class Rigctld(LinkedDevice):
-    """Frequencies are those at the antenna; the radio's own are `offset_hz` higher."""
+    """A radio behind Hamlib's rigctld.
+
+    Frequencies are those at the antenna; the radio's own are `offset_hz` higher.
+    """
 
     _LARGEST_ROUNDING_HZ = 12_500
 
@@ -58,7 +63,7 @@ class Rigctld(LinkedDevice):
             self.tuned_hz = None
 
     async def _exchange(self, vfo: list[bytes]) -> bool:
-        """Between passes it only reads, and the dial is the operator's."""
+        """Sends any new frequency, and reads it back. Between passes the operator may tune."""
         link, sent_hz = self.link, self._wanted_hz if self._changed.is_set() else None
         self._changed.clear()
         if sent_hz is not None and await call(link, b"set_freq", *vfo, b"%d" % sent_hz) is None:

@@ -38,7 +38,7 @@ _ANSWER_S, _POLL_S, _CHECK_S = 1.0, 0.1, 2.0
 _HIGHEST_HZ, _TIMED_OUT_HZ = 350e6, 9.91e37
 _REGISTER, _BAD_TIMEBASE = whole_line(rb"\+\d{1,5}"), 1024
 _STALE = -230  # it was asked for readings while it had none
-_NO_REFERENCE = "it reports that it has no reference; check the 10 MHz at its rear"
+_NO_REFERENCE = "the counter reports that it has no reference; check the 10 MHz at its rear"
 
 
 def find_readings(heard: bytes) -> list[float] | None:
@@ -53,6 +53,8 @@ def find_readings(heard: bytes) -> list[float] | None:
 
 
 class Keysight53230A(LinkedDevice):
+    """A Keysight 53230A as the Doppler counter."""
+
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 115_200)
         setup.refuse_options()
@@ -93,11 +95,13 @@ class Keysight53230A(LinkedDevice):
         if int(found[1]) == 0 or b"timeout" in found[2].lower():
             return None
         if int(found[1]) == _STALE:
-            return "it reports that it is not measuring"
-        return f"it reports error {int(found[1])}: {found[2].decode()}"
+            return (
+                "the counter reports that it is not measuring; check that nobody else controls it"
+            )
+        return f"the counter reports error {int(found[1])}: {found[2].decode()}; see its manual"
 
     async def _count(self) -> str | None:
-        """For a while. Readings carry no time, so only one that was seen to come can be dated."""
+        """Polls for _CHECK_S. Readings carry no time, so only a prompt one can be dated."""
         link = self.link
         for _ in range(round(_CHECK_S / _POLL_S)):
             await asyncio.sleep(_POLL_S)

@@ -24,7 +24,7 @@ _WEIGHTS[9:12, 1] = [1, 1 << 8, 1 << 16]
 
 
 class NpetDecoder:
-    """Binary epochs to picoseconds. After garbage it finds its place by header and checksum."""
+    """Decodes binary epochs to picoseconds, and resynchronises by header and checksum."""
 
     def __init__(self, tick_ps: int) -> None:
         self._tick_ps, self._rest = tick_ps, b""
@@ -66,6 +66,8 @@ def _valid(frames: np.ndarray) -> np.ndarray:
 
 
 class NpetTimer(LinkedDevice):
+    """An NPET event timer. It times either its signal or the PPS, never both at once."""
+
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup, 115_200)
         setup.refuse_options()
@@ -88,7 +90,9 @@ class NpetTimer(LinkedDevice):
         await link.insist(b"c\n", _STOPPED.search, _ANSWER_S)
         name = (await link.insist(b"?\n", re.compile(rb"([ -~]+)\r\n").search, _ANSWER_S))[1]
         if name == b"Bad Command!":
-            raise LinkError("it will not name its firmware, so its tick is unknown")
+            raise LinkError(
+                "the NPET will not name its firmware, so its tick is unknown; restart it"
+            )
         # The wrong tick would give a silent factor of two.
         tick_ps = 10_000 if b"ADI" in name else 20_000
         await link.insist(b"a0\n", re.compile(rb"a0\r\n").search, _ANSWER_S)
@@ -118,4 +122,6 @@ class NpetTimer(LinkedDevice):
         stopped = await link.insist(b"c\n", _STOPPED.search, _ANSWER_S)
         keep(stopped.string[: stopped.start()])
         if stopped[0].startswith(b"c0"):
-            raise LinkError("it was not measuring, so it must have restarted")
+            raise LinkError(
+                "the NPET was not measuring, so it must have restarted; check its power"
+            )

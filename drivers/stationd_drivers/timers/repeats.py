@@ -1,11 +1,11 @@
 """Finds a counter that is frozen but still answers."""
 
-FROZEN = "it repeats one result, so it has stopped measuring; switch it off and on"
+FROZEN = "the counter repeats one result, so it has stopped measuring; switch it off and on"
 _MOST_ALIKE = 10
 
 
 class Repeats:
-    """A counter's jitter is several times its last digit, so its true results soon differ."""
+    """Counts identical results in a row. A working counter's jitter soon makes them differ."""
 
     def __init__(self) -> None:
         self._last: object = None

@@ -19,7 +19,7 @@ _NAME = whole_line(rb"StanfordResearchSystems,(SR620,[ -~]{1,30})")
 _ANSWER_S, _FROZEN_HOLDS_S = 0.4, 10.0
 _IDLE, _BAD_COMMAND, _NO_CLOCK = 0x01, 0x30, 0x02
 _MOST_KEPT = 1000
-_NO_REFERENCE = "it has no reference; check the 10 MHz at its rear"
+_NO_REFERENCE = "the SR620 has no reference; check the 10 MHz at its rear"
 
 
 def find_result(heard: bytes) -> str | None:
@@ -29,12 +29,16 @@ def find_result(heard: bytes) -> str | None:
 
 
 class Options(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of an SR620."""
+
     reference_mhz: Annotated[int, msgspec.Meta(ge=5, le=10, multiple_of=5)] = 10
 
 
 class _Sr620(LinkedDevice):
-    """It is polled, since a measurement that is waited for may never end. Input levels are left
-    as the front panel has them.
+    """What the two uses of an SR620 share.
+
+    The driver polls, since a measurement may never end. Input levels stay as the front panel has
+    them.
     """
 
     _mode: bytes
@@ -56,12 +60,12 @@ class _Sr620(LinkedDevice):
         await link.tell(b"\nSTOP;ENDT\n", 0.1)
         name = (await link.insist(b"*IDN?\n", _NAME, _ANSWER_S + link.wire_s(50)))[1].decode()
         while True:
-            # Again and again, since its front panel stays live and it may have been switched off.
+            # Repeated, since someone may use the front panel, or switch the SR620 off and on.
             await self._register(b"*ESR?")
             # DREL 0 clears an offset that would be taken from every result.
             settings = b"%s;SRCE 0;SIZE 1;AUTM 0;DREL 0;CLCK 1;" % self._mode
             if await self._register(settings + b"CLKF %d;*ESR?" % self._five_mhz) & _BAD_COMMAND:
-                link.trouble("it refuses its settings")
+                link.trouble("the SR620 refuses its settings; check the cable, and restart it")
             elif await self._register(b"ERRS?") & _NO_CLOCK:
                 link.trouble(_NO_REFERENCE)
             else:
@@ -83,9 +87,7 @@ class _Sr620(LinkedDevice):
             self.link.answered(name)
 
     async def _measure(self, name: str) -> bool:
-        """Until a measurement takes too long. False if the reference was lost, which the
-        instrument tells only once.
-        """
+        """Measures until a result takes too long. False if the SR620 lost its reference."""
         link = self.link
         began = checked = busy = link.now()
         command = b"STRT;*STB?"
@@ -120,7 +122,10 @@ class _Sr620(LinkedDevice):
 
 
 class Sr620Timer(_Sr620):
-    """The start diode on A, and the gated detector on B. One pulse is in flight at a time."""
+    """An SR620 as the interval timer of the returns.
+
+    The start diode on A, and the gated detector on B. One pulse is in flight at a time.
+    """
 
     max_rate_hz = 10.0  # any faster, and the polls could not tell one shot from the next
     _mode, _poll_s, _patience_s = b"MODE 0;ARMM 1", 0.01, 3.0
@@ -138,13 +143,16 @@ class Sr620Timer(_Sr620):
 
     def _keep(self, result: str, after: Instant, before: Instant) -> bool:
         # After a shot with no return, it runs on to a later shot's.
-        if sound := 0 < float(result) < self._patience_s + 1:
+        if valid := 0 < float(result) < self._patience_s + 1:
             self._intervals.append(Interval(parse_ps(result), after, before))
-        return sound
+        return valid
 
 
 class Sr620Counter(_Sr620):
-    """The beat on A, and a PPS on EXT. Between gates it needs time, so it skips a second."""
+    """An SR620 as the Doppler counter.
+
+    The beat on A, and a PPS on EXT. Between gates it needs time, so it skips a second.
+    """
 
     _mode, _poll_s, _patience_s = b"MODE 3;ARMM 12", 0.1, 5.0
     _HIGHEST_HZ = 300e6
@@ -158,6 +166,6 @@ class Sr620Counter(_Sr620):
 
     def _keep(self, result: str, after: Instant, before: Instant) -> bool:
         # After a longer wait, it is not known which second this was.
-        if sound := 1 <= float(result) < self._HIGHEST_HZ and before.since(after) < 0.3:
+        if valid := 1 <= float(result) < self._HIGHEST_HZ and before.since(after) < 0.3:
             self._counts.append(BeatCount(float(result), before))
-        return sound
+        return valid

@@ -11,13 +11,17 @@ from stationd_drivers.wire.link import Link
 
 _MOST_BATCHES = 10_000  # the daemon takes them at every tick; `check` never does
 _MOST_REPEATS, _FROZEN_HOLDS_S = 3, 5.0
-_FROZEN = "it repeats one epoch, so its count has stopped; check its reference, then restart it"
+_FROZEN = (
+    "the timer repeats one epoch, so its count has stopped; check its reference, then restart it"
+)
 
 
 def refuse_both_ends(setup: DeviceSetup) -> None:
     """For a timer with one input besides the PPS."""
     if setup.name == "timer":
-        raise StationError("timer: one cannot time both ends; use [shot_timer] and [return_timer]")
+        raise StationError(
+            "timer: this model cannot time both ends; use [shot_timer] and [return_timer]"
+        )
 
 
 class StampQueue:
@@ -68,7 +72,7 @@ class StampQueue:
 
 
 class Unwrapper:
-    """Makes a count that wraps run on. Events must come more often than twice a wrap."""
+    """Turns a wrapping count into a continuous one. Events must be under half a wrap apart."""
 
     def __init__(self, wrap_ps: int) -> None:
         self._wrap_ps = wrap_ps

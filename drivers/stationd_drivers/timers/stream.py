@@ -26,6 +26,8 @@ _SILENCE_S = 2.5
 
 
 class Frame(NamedTuple):
+    """One frame of the protocol, with a valid checksum."""
+
     type: int
     first: int  # the index of its first event
     payload: bytes
@@ -37,7 +39,7 @@ def encode(kind: int, payload: bytes = b"", index: int = 0) -> bytes:
 
 
 class StreamDecoder:
-    """After damage it finds its place by the magic and the checksum."""
+    """Cuts the stream into frames, and resynchronises by the magic and the checksum."""
 
     def __init__(self) -> None:
         self._rest = b""
@@ -84,6 +86,8 @@ class StreamDecoder:
 
 
 class StreamTimer(LinkedDevice):
+    """A streaming event timer, which is also the range gate."""
+
     max_rate_hz = 1e6
 
     def __init__(self, setup: DeviceSetup) -> None:

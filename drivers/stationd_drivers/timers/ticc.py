@@ -19,6 +19,8 @@ _LARGEST_JUMP_PS = 30 * PS_PER_S
 
 
 class Options(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a TICC."""
+
     signal_channel: str = "A"
     pps_channel: str = "B"
 
@@ -30,7 +32,7 @@ def decode_line(line: bytes) -> tuple[str, int, int] | None:
 
 
 class TiccCounter(LinkedDevice):
-    """It never writes: any byte could open the TICC's menu and stop the data."""
+    """A TAPR TICC. The driver never writes: any byte could open the menu and stop the data."""
 
     max_rate_hz = 100.0
 
@@ -41,7 +43,7 @@ class TiccCounter(LinkedDevice):
         self._inputs = {options.signal_channel: Input.SIGNAL, options.pps_channel: Input.PPS}
         self._queue = StampQueue()
         self._last: dict[Input, tuple[int, int]] = {}
-        self._doubts = self.lost = 0
+        self._bad_lines = self.lost = 0
 
     @property
     def blind_spots(self) -> list[str]:
@@ -66,7 +68,7 @@ class TiccCounter(LinkedDevice):
             for line in lines.feed(await link.read(left_s)):
                 era = self._queue.era
                 if b"reference lost" in line.lower():
-                    raise LinkError("it has lost its 10 MHz reference")
+                    raise LinkError("the TICC has lost its 10 MHz reference; check the cable")
                 if b"TAPR TICC" in line:
                     self._restart()
                 elif stamp := decode_line(line):
@@ -75,7 +77,7 @@ class TiccCounter(LinkedDevice):
                         heard = link.now()
                         self._queue.note_repeats(which, 1, heard)
                         self._queue.report(link, _NAME)
-                    elif which and self._believable(which, *stamp[1:]):
+                    elif which and self._is_plausible(which, *stamp[1:]):
                         counts.setdefault(which, []).append(stamp[1])
                 if self._queue.era != era:  # epochs of the old count must not join the new one
                     counts.clear()
@@ -85,19 +87,19 @@ class TiccCounter(LinkedDevice):
                 self._queue.report(link, _NAME)
         raise LinkError(f"{link.silence()}; a TICC needs 10 MHz, a PPS and timestamp mode")
 
-    def _believable(self, which: Input, count_ps: int, decimals: int) -> bool:
+    def _is_plausible(self, which: Input, count_ps: int, decimals: int) -> bool:
         """Lines have no checksum, so a lost or wrong digit shows only against the line before."""
         last_ps, last_decimals = self._last.get(which, (count_ps - 1, decimals))
         other_ps = max(self._last.values(), default=(count_ps, 0))[0]
         near = abs(count_ps - other_ps) < _LARGEST_JUMP_PS
         if count_ps > last_ps and near and decimals == last_decimals:
-            self._last[which], self._doubts = (count_ps, decimals), 0
+            self._last[which], self._bad_lines = (count_ps, decimals), 0
             return True
-        self._doubts, self.lost = self._doubts + 1, self.lost + 1
-        if self._doubts == 3:  # not the lines, then: the count has wrapped or begun again
+        self._bad_lines, self.lost = self._bad_lines + 1, self.lost + 1
+        if self._bad_lines == 3:  # three in a row: the count has wrapped or restarted
             self._restart()
         return False
 
     def _restart(self) -> None:
         self._queue.era += 1
-        self._last, self._doubts = {}, 0
+        self._last, self._bad_lines = {}, 0

@@ -2,7 +2,7 @@
 
 import re
 
-# What some instruments say, even to a stranger.
+# What some instruments send, even when the wrong driver talks to them.
 _DIALECTS = {
     "gs232b": rb"AZ=\d|\? ?>",
     "gs232a": rb"\+0\d{3}\+0\d{3}",
@@ -27,7 +27,7 @@ _TEXT = bytes(range(32, 127)) + b"\r\n\t"
 
 
 def diagnose(heard: bytes, sent: bytes, baud: int | None) -> str:
-    """`baud` is None on a plain socket. The words hold no bytes, or each retry would be news."""
+    """`baud` is None on a plain socket. No bytes are quoted, or each retry would be a new alarm."""
     start = f"no valid answer at {baud} baud" if baud else "no valid answer"
     if not heard:
         return f"{start}: nothing came; check the power, the cable" + (
@@ -40,4 +40,7 @@ def diagnose(heard: bytes, sent: bytes, baud: int | None) -> str:
             return f"{start}: it talks like {driver}; check the driver and the instrument's mode"
     if len(heard.translate(None, _TEXT)) > len(heard) / 4:
         return f"{start}: only garbage came; the baud rate is probably wrong"
-    return f"{start}: it talks in another dialect; check the driver, and see it with record = true"
+    return (
+        f"{start}: the instrument talks in another dialect; check the driver, "
+        "and record the traffic with record = true"
+    )

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 
 
 class Response(NamedTuple):
+    """A response's status and body, and whether the server will close the connection."""
+
     status: int
     body: bytes
     closes: bool
 
 
 class _Heard(NamedTuple):
-    """What http.client takes for a socket."""
+    """Bytes already read, in the shape of the socket that http.client expects."""
 
     data: bytes
 

@@ -28,6 +28,8 @@ class Refusal(Exception):
 
 
 class _Receiver(asyncio.Protocol):
+    """Buffers the bytes that a port receives, and wakes the reader."""
+
     def __init__(self, recorder: WireRecorder | None) -> None:
         self.buffer, self.recorder = bytearray(), recorder
         self.closed = False
@@ -52,6 +54,8 @@ class _Receiver(asyncio.Protocol):
 
 
 class Link:
+    """A driver's connection to its instrument: the port, its health and its recording."""
+
     def __init__(self, setup: DeviceSetup, default_baud: int, **line: object) -> None:
         if setup.port is None and setup.connector is None:
             raise StationError(f"{setup.name}.port is missing: this driver needs one")
@@ -70,7 +74,7 @@ class Link:
         return self._setup.clock.now()
 
     def wire_s(self, size: int) -> float:
-        """How long so many bytes take."""
+        """How long `size` bytes take on the line."""
         return size * (11 if self._line.get("stopbits") == 2 else 10) / self.baud
 
     def answered(self, what: str) -> None:
@@ -78,7 +82,7 @@ class Link:
         self._report(Status.OK, what)
 
     def trouble(self, what: str) -> None:
-        """It answers, but cannot do its job. This raises an alarm until `answered` is called."""
+        """The instrument answers, but cannot do its job. The alarm lasts until `answered`."""
         self._report(Status.FAULT, what)
 
     async def keep(self, session: Callable[[], Awaitable[None]]) -> None:
@@ -174,7 +178,7 @@ class Link:
     async def insist(
         self, command: bytes, find: Callable[[bytes], T | None], timeout_s: float
     ) -> T:
-        """Asks up to three times."""
+        """As `ask`, with up to three tries. Raises LinkError if none is answered."""
         for _ in range(3):
             if (answer := await self.ask(command, find, timeout_s)) is not None:
                 return answer
@@ -185,6 +189,7 @@ class Link:
         await self.ask(command, lambda _: None, self.wire_s(len(command)) + pause_s)
 
     def silence(self) -> LinkError:
+        """The error for an instrument that gave no valid answer, with what to try."""
         baud = None if self.port.startswith("socket://") else self.baud
         return LinkError(diagnose(self._heard, self._sent, baud))
 
@@ -238,5 +243,5 @@ class Lines:
 
 
 def whole_line(pattern: bytes) -> Callable[[bytes], re.Match[bytes] | None]:
-    """A finder for `ask`: a finished line that is this, and nothing else."""
+    """A finder for `ask`, which matches only a complete line of this pattern."""
     return re.compile(rb"(?<![^\r\n]) *(?:%s) *[\r\n]" % pattern).search

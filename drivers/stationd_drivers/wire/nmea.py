@@ -18,15 +18,15 @@ def frame(body: bytes) -> bytes:
 
 
 class Sentences:
-    """Finds those whose checksum holds, among anything else."""
+    """Finds the sentences with a valid checksum in a stream of bytes."""
 
     def __init__(self) -> None:
         self._rest = b""
 
     def feed(self, data: bytes) -> list[list[str]]:
-        """The fields of each."""
+        """The fields of each sentence that these bytes complete."""
         data = self._rest + data
         found = list(_SENTENCE.finditer(data))
         self._rest = data[found[-1].end() if found else 0 :][-_LONGEST_BYTES:]
-        sound = (each[1] for each in found if checksum(each[1]) == int(each[2], 16))
-        return [body.decode().split(",") for body in sound]
+        valid = (each[1] for each in found if checksum(each[1]) == int(each[2], 16))
+        return [body.decode().split(",") for body in valid]

@@ -28,11 +28,11 @@ _ADVICE = {
     errno.ENOENT: "there is no such port; check the cable and the name",
     errno.EACCES: "permission denied; add this user to the port's group, usually dialout",
     errno.EPERM: "permission denied; under systemd, allow the port with DeviceAllow=",
-    errno.EBUSY: "another program has the port",
-    errno.EAGAIN: "another program has the port",
+    errno.EBUSY: "another program has the port; stop that program",
+    errno.EAGAIN: "another program has the port; stop that program",
     errno.ECONNREFUSED: "nothing listens there; is the server running, and on that port?",
-    errno.ENOTTY: "this is not a serial port",
-    errno.EISDIR: "this is not a serial port",
+    errno.ENOTTY: "this is not a serial port; check the name",
+    errno.EISDIR: "this is not a serial port; check the name",
 }
 
 
@@ -68,8 +68,9 @@ def close_port(transport: asyncio.WriteTransport) -> None:
 
 
 def start_job(port: str, job: Callable[[], T], finish: bool = False) -> Future[T]:
-    """On a thread of its own. In the loop's pool, a job that hung would hold up the daemon's
-    files. Python's exit waits only for a job that must `finish`.
+    """Runs a blocking job on its own thread, since a hung job would clog the loop's pool.
+
+    Python's exit waits for the job only with `finish`.
     """
     outcome: Future[T] = Future()
     outcome.set_running_or_notify_cancel()
@@ -118,9 +119,9 @@ def _cause(error: BaseException) -> str:
     """pyserial often hides the system's error behind its own."""
     for each in (error, error.__context__):
         if isinstance(each, socket.gaierror | UnicodeError):
-            return "there is no host of that name"
+            return "there is no host of that name; check the spelling"
         if isinstance(each, TimeoutError):
-            return "the host does not answer"
+            return "the host does not answer; check its address, its power and the network"
         if each and each.args and isinstance(number := each.args[0], int) and number > 0:
             return _ADVICE.get(number, os.strerror(number))
     return str(error)
@@ -137,7 +138,7 @@ async def _connect(port: str, protocol: asyncio.Protocol) -> asyncio.WriteTransp
 
 
 class _Rfc2217(asyncio.WriteTransport):
-    """pyserial's client blocks, so it gets a thread for each direction."""
+    """An RFC 2217 port. pyserial's client blocks, so each direction has a thread."""
 
     def __init__(self, url: str, protocol: asyncio.Protocol, line: dict[str, Any]) -> None:
         super().__init__()

@@ -16,7 +16,7 @@ _UNLIMITED_M = 65_535
 
 @dataclass
 class Flight:
-    """Straight and level. It is at this place, from the station, at time zero."""
+    """An aircraft in straight and level flight. Its offsets from the station are at time zero."""
 
     address: str
     east_m: float

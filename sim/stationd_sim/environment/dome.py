@@ -6,6 +6,8 @@ TRAVEL_S = 20.0
 
 
 class Dome(Instrument):
+    """A simulated dome, whose shutter can jam and whose switches can fail."""
+
     def __init__(self, now_s: Seconds, is_open: bool) -> None:
         super().__init__(now_s)
         self._share, self._way, self._moved_s = float(is_open), 0, now_s()

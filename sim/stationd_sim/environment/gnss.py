@@ -33,6 +33,8 @@ def _fix_sentences(site: Site, second: Instant, valid: bool) -> bytes:
 
 
 class Talker(Instrument):
+    """An instrument that sends NMEA sentences once a second."""
+
     def __init__(self, now_s: Seconds, site: Site) -> None:
         super().__init__(now_s)
         self.site, self.has_fix = site, True
@@ -53,7 +55,7 @@ class Talker(Instrument):
 
 
 class Ublox(Talker):
-    """NMEA from the start, and NAV-TIMEUTC once that is asked for."""
+    """A u-blox receiver. It sends NMEA, and also NAV-TIMEUTC once that is enabled."""
 
     _ASK = bytes.fromhex("b5 62 06 01 03 00 01 21 01 2d 85")
     _asked = False

@@ -8,7 +8,7 @@ from stationd_sim.wire import Instrument, Seconds
 _WANDER, _WANDER_STEP_S = (0.0, 0.1, 0.0, -0.1), 600
 
 
-def _sealed(text: bytes) -> bytes:
+def _with_checksum(text: bytes) -> bytes:
     register = 0
     for bit in (byte >> at & 1 for byte in text for at in range(8)):
         register = register >> 1 ^ (0xA001 if register & 1 != bit else 0)
@@ -16,6 +16,8 @@ def _sealed(text: bytes) -> bytes:
 
 
 class _Sensor(Instrument):
+    """A weather station that reports the scenario's weather."""
+
     def __init__(self, now_s: Seconds, weather: Weather) -> None:
         super().__init__(now_s)
         self.pressure_hpa, self.percent = weather.pressure_hpa, weather.humidity_percent
@@ -31,6 +33,8 @@ class _Sensor(Instrument):
 
 
 class Wxt(_Sensor):
+    """A Vaisala WXT, with wind and rain."""
+
     byte_s = 10 / 19_200
     wind_m_s, rain_mm_h = 2.0, 0.0
 
@@ -51,8 +55,8 @@ class Wxt(_Sensor):
             if re.fullmatch(rb"0R[0-3]", line):
                 answer = line + fields
             elif re.match(rb"0r[0-3]", line):
-                right = _sealed(line[:3])
-                answer = _sealed(
+                right = _with_checksum(line[:3])
+                answer = _with_checksum(
                     line[:3] + fields if line == right else b"0tX,Use chksum " + right[3:]
                 )
             elif line in (b"?", b"0"):
@@ -63,6 +67,8 @@ class Wxt(_Sensor):
 
 
 class Met4(_Sensor):
+    """A Paroscientific MET4."""
+
     byte_s = 10 / 9600
 
     def receive(self, data: bytes) -> None:

@@ -45,6 +45,8 @@ _AIRCRAFT_SHARE = 0.5
 
 
 class Fault(Struct, forbid_unknown_fields=True, frozen=True):
+    """One fault: its kind, when it begins and how long it lasts."""
+
     kind: Kind
     at_s: Annotated[float, Meta(ge=0, le=1e8)]
     duration_s: Annotated[float, Meta(gt=0, le=1e8)] = 60.0
@@ -56,11 +58,13 @@ class Fault(Struct, forbid_unknown_fields=True, frozen=True):
 
 
 class FaultFile(Struct, forbid_unknown_fields=True):
+    """The contents of a scenario file."""
+
     faults: list[Fault] = []
     random_per_day: Annotated[float, Meta(ge=0, le=5000)] = 0.0
 
 
-def _lack(kind: str, device: str, drivers: Mapping[str, str]) -> str | None:
+def _missing_part(kind: str, device: str, drivers: Mapping[str, str]) -> str | None:
     if kind in OF_A_DEVICE and device not in drivers:
         return f"a `device`, one of {', '.join(drivers)}"
     if kind in ("rain", "wind") and drivers.get("weather") != "wxt":
@@ -76,10 +80,10 @@ def read_faults(path: Path, drivers: Mapping[str, str], span_s: float, seed: int
     """`drivers` are the station's simulated ones, by section."""
     given = read_settings(path, FaultFile)
     for number, each in enumerate(given.faults, 1):
-        if lack := _lack(each.kind, each.device, drivers):
-            raise FileError.at(path, None, f"fault {number}, {each.kind}, needs {lack}")
+        if missing := _missing_part(each.kind, each.device, drivers):
+            raise FileError.at(path, None, f"fault {number}, {each.kind}, needs {missing}")
     random, faults = np.random.default_rng([seed, 2]), []
-    kinds = [kind for kind in get_args(Kind) if not _lack(kind, "mount", drivers)]
+    kinds = [kind for kind in get_args(Kind) if not _missing_part(kind, "mount", drivers)]
     kinds = [kind for kind in kinds if kind not in _NEVER_RANDOM]
     for at_s in random.uniform(0, span_s, round(given.random_per_day * span_s / 86_400)).tolist():
         flying = "aircraft" in kinds and random.random() < _AIRCRAFT_SHARE
@@ -94,10 +98,10 @@ def read_faults(path: Path, drivers: Mapping[str, str], span_s: float, seed: int
         )
         if kind in _LATCHING or device in ("mount", "cradle", "permit"):
             faults.append(Fault("resume", at_s + duration_s + _OPERATOR_COMES_S, 1))
-    return given.faults + [_once_mended(each, faults) for each in faults]
+    return given.faults + [_after_repairs(each, faults) for each in faults]
 
 
-def _once_mended(order: Fault, faults: list[Fault]) -> Fault:
+def _after_repairs(order: Fault, faults: list[Fault]) -> Fault:
     """The simulated operator does not resume while an axis or the shutter is still broken."""
     end_s = order.at_s + order.duration_s
     for each in sorted(faults, key=lambda each: each.at_s) if order.kind in _ORDERS else []:

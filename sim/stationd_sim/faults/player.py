@@ -39,18 +39,20 @@ def _set(owner: Any, name: str, value: object, normal: object) -> Iterator[None]
 
 
 class FaultPlayer:
+    """Injects each fault into the world at its time, and ends it again."""
+
     def __init__(self, world: "World", faults: Sequence[Fault], now_s: Seconds, seed: int) -> None:
         self._world, self._now_s = world, now_s
         self._faults = sorted(faults, key=lambda each: each.at_s)
         self._random = np.random.default_rng([seed, 1])
         self._active: list[Fault] = []
-        self._young: list[Flight] = []
+        self._not_yet_reported: list[Flight] = []
         self._mount_back_s = -math.inf
 
     def flights(self) -> list[Flight]:
         feeds = (self._world.instruments.get(name) for name in ("adsb", "flarm"))
         every = [each for feed in feeds for each in getattr(feed, "flights", [])]
-        return [each for each in every if not any(each is young for young in self._young)]
+        return [each for each in every if not any(each is new for new in self._not_yet_reported)]
 
     def bars_the_laser(self, at_s: float) -> bool:
         for each in self._active:
@@ -157,7 +159,7 @@ class FaultPlayer:
             instrument.powered = True
 
     @contextmanager
-    def _unplugged(self, instrument: object) -> Iterator[None]:
+    def _unplugged(self, instrument: Instrument) -> Iterator[None]:
         with _set(instrument, "plugged", False, True), _set(instrument, "powered", False, True):
             yield
 
@@ -178,8 +180,8 @@ class FaultPlayer:
             pressure_error_m=random.uniform(-400, 400),
         )
         feed.flights.append(flight)
-        self._young.append(flight)
-        feed.later(_IN_THE_FEED_S, self._young.remove, flight)
+        self._not_yet_reported.append(flight)
+        feed.later(_IN_THE_FEED_S, self._not_yet_reported.remove, flight)
         try:
             yield
         finally:

@@ -20,6 +20,8 @@ _AMPLITUDE_DECADES = 3.0, 0.2  # mean and spread
 
 @dataclass(frozen=True)
 class Volley:
+    """A batch of shots that have left the telescope."""
+
     shots_ps: Ints
     beam: Floats  # a unit vector for each
     later_ps: Ints  # shots that will be fired while these are in flight
@@ -27,7 +29,7 @@ class Volley:
 
 
 class Detector:
-    """It takes the first `stops_per_shot` photons of each gate."""
+    """The photon detector. It reports the first `stops_per_shot` photons of each gate."""
 
     def __init__(
         self, scenario: Scenario, random: np.random.Generator, gate: GateSetting | Dg645
@@ -56,7 +58,7 @@ class Detector:
         back_ps = random.normal(back_ps[seen], scenario.jitter_ps)
         photons_ps[seen, 0] = np.where(back_ps >= 0, back_ps, np.inf)
         if in_sky and scenario.backscatter_ps:
-            blinded = self._dazzled(volley, shots_ps + opens_ps, width_ps)
+            blinded = self._blinded_by_backscatter(volley, shots_ps + opens_ps, width_ps)
             photons_ps[blinded] = [0] + [np.inf] * depth
         photons_ps = (
             np.sort(photons_ps, axis=1)[:, :depth]
@@ -96,7 +98,7 @@ class Detector:
             True,
         )
 
-    def _dazzled(self, volley: Volley, open_ps: Floats, width_ps: float) -> Flags:
+    def _blinded_by_backscatter(self, volley: Volley, open_ps: Floats, width_ps: float) -> Flags:
         fired_ps = np.concatenate([volley.shots_ps, volley.later_ps])
         before, through = (
             fired_ps.searchsorted(open_ps + at) for at in (-self._scenario.backscatter_ps, width_ps)

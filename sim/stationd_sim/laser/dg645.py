@@ -18,6 +18,8 @@ _EXTERNAL = 3
 
 
 class Dg645(Instrument):
+    """A DG645 delay generator, triggered by the shots."""
+
     byte_s = 10 / 115_200
 
     def __init__(self, now_s: Seconds) -> None:

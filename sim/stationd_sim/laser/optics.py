@@ -20,6 +20,8 @@ _JUMP_PS = 250_000
 
 
 class _Commanded(Instrument):
+    """An instrument that takes lines of text, and answers OK or ERROR."""
+
     def receive(self, data: bytes) -> None:
         for line in self.lines(data):
             word, *fields = line.split() or [b""]
@@ -34,6 +36,8 @@ class _Commanded(Instrument):
 
 
 class Laser(_Commanded):
+    """A laser that fires when its plan says."""
+
     def __init__(self, now_s: Seconds, random: np.random.Generator, start_ps: int) -> None:
         super().__init__(now_s)
         self._random, self._start_ps = random, start_ps
@@ -81,6 +85,8 @@ class Laser(_Commanded):
 
 
 class GateSetting:
+    """A range gate's delay and width, as last commanded."""
+
     def __init__(self, now_s: Seconds) -> None:
         self._now_s, self._at_s, self._heard_s = now_s, 0.0, 0.0
         self._window: Sequence[float] = []
@@ -103,6 +109,8 @@ class GateSetting:
 
 
 class Gate(_Commanded):
+    """A range gate with a port of its own."""
+
     def __init__(self, now_s: Seconds, start_ps: int) -> None:
         super().__init__(now_s)
         self._start_ps, self.setting = start_ps, GateSetting(now_s)

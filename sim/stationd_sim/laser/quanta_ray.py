@@ -12,6 +12,8 @@ _LIT, _AT_VOLTAGE, _FIRED, _IN_CONTROL = 1 | 1 << 8 | 1 << 9, 1 << 11, 1 << 12, 
 
 
 class QuantaRay(Instrument):
+    """A Quanta-Ray laser, which fires at its lamps' own rate."""
+
     byte_s = 11 / 9600
 
     def __init__(self, now_s: Seconds, random: np.random.Generator, fire_hz: float) -> None:

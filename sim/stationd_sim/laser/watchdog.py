@@ -19,26 +19,28 @@ def _frame(body: bytes) -> bytes:
 
 
 class Watchdog(Instrument):
+    """The permit box. Each prompt echo of its counter holds the shutter open for HOLD_S."""
+
     def __init__(self, now_s: Seconds) -> None:
         super().__init__(now_s)
         self._counter, self._sent_s = 0, -HOLD_S
         self._echo = self._line = b""
-        self._spells: deque[list[float]] = deque([[-1.0, -1.0]], maxlen=16)  # opened, closes
+        self._openings: deque[list[float]] = deque([[-1.0, -1.0]], maxlen=16)  # opened, closes
         self.stuck_open = self.stuck_shut = False
         self.sensor: bool | None = None  # what a failed sensor says, whatever the shutter does
         self.hung = False  # it repeats its last line, and its output lapses
 
     @property
     def is_open(self) -> bool:
-        return not self.stuck_shut and (self.stuck_open or self.now_s() < self._spells[-1][1])
+        return not self.stuck_shut and (self.stuck_open or self.now_s() < self._openings[-1][1])
 
     def unbidden_s(self, at_s: float) -> float:
         """If the shutter is stuck open, how long ago the last permit ended."""
-        return max(at_s - self._spells[-1][1], 0) if self.stuck_open and self.is_open else 0.0
+        return max(at_s - self._openings[-1][1], 0) if self.stuck_open and self.is_open else 0.0
 
     def was_open(self, times_s: Floats) -> Flags:
         passed = np.full(len(times_s), self.stuck_open)
-        for opened_s, closes_s in self._spells:
+        for opened_s, closes_s in self._openings:
             if closes_s > times_s[0]:
                 passed |= (times_s >= opened_s) & (times_s < closes_s)
         return np.zeros_like(passed) if self.stuck_shut else passed
@@ -54,12 +56,12 @@ class Watchdog(Instrument):
 
     def receive(self, data: bytes) -> None:
         for line in self.lines(data):
-            now_s, spell = self.now_s(), self._spells[-1]
+            now_s, opening = self.now_s(), self._openings[-1]
             if line == _frame(b"X"):
-                spell[1], self._echo = min(spell[1], now_s), b""
+                opening[1], self._echo = min(opening[1], now_s), b""
             elif line and line == self._echo:
                 # The hold counts from the challenge, so a late echo buys less.
-                if now_s < spell[1]:
-                    spell[1] = self._sent_s + HOLD_S
+                if now_s < opening[1]:
+                    opening[1] = self._sent_s + HOLD_S
                 else:
-                    self._spells.append([now_s, self._sent_s + HOLD_S])
+                    self._openings.append([now_s, self._sent_s + HOLD_S])

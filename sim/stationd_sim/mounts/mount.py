@@ -8,6 +8,8 @@ from stationd_sim.wire import Instrument, Seconds
 
 
 class Mount(Instrument):
+    """Two axes and their controller. Subclasses supply the protocol."""
+
     # As the model has them where the config does not say: the rates, and the acceleration.
     rates_deg_s, acceleration_deg_s2 = (6.0, 3.0), 10.0
     closed_loop = True  # its controller steers by the sensor that it reports

@@ -11,6 +11,8 @@ _SIDEREAL_DEG_S = 0.003  # on each axis; the true rates depend on where it point
 
 
 class NexStar(Mount):
+    """A NexStar mount behind its hand controller."""
+
     byte_s = 10 / 9600
     rates_deg_s, acceleration_deg_s2 = (4.5, 4.5), 4.0
     tracking = True  # it follows the stars whenever it rests, until it is told not to

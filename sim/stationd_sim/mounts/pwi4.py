@@ -17,6 +17,8 @@ _REASONS = {200: b"OK", 400: b"Bad Request", 404: b"Not Found"}
 
 
 class Pwi4(Mount):
+    """A PWI4 server with a mount."""
+
     rates_deg_s, acceleration_deg_s2 = (20.0, 20.0), 15.0
 
     def __init__(self, now_s: Seconds, az: AxisSpec, el: AxisSpec, start: Instant) -> None:

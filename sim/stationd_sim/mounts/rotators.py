@@ -11,6 +11,8 @@ _DECIMAL = re.compile(rb"[+-]?\d{1,3}(\.\d*)?")
 
 
 class Gs232A(Mount):
+    """A Yaesu GS-232A controller."""
+
     byte_s, dead_band_deg = 10 / 9600, 0.5
     _FORMS = {b"C": b"+0%(az)03d", b"B": b"+0%(el)03d", b"C2": b"+0%(az)03d+0%(el)03d"}
     _DONE, _REFUSED = b"\r", b"? >\r\n"
@@ -41,12 +43,14 @@ class Gs232A(Mount):
 
 
 class Gs232B(Gs232A):
+    """A Yaesu GS-232B, which differs from the A only in its answers."""
+
     _FORMS = {b"C": b"AZ=%(az)03d", b"B": b"EL=%(el)03d", b"C2": b"AZ=%(az)03d  EL=%(el)03d"}
     _DONE, _REFUSED = b"", b"?>\r\n"
 
 
 class EasyComm(Mount):
-    """The queries of a line are answered on one line, which suits both of Hamlib's styles."""
+    """An EasyComm rotator. It answers a line's queries on one line, as Hamlib accepts."""
 
     byte_s, dead_band_deg = 10 / 19_200, 0.05
     _RUNS = {b"L": (0, None), b"R": (360, None), b"D": (None, 0), b"U": (None, 90)}
@@ -77,6 +81,8 @@ class EasyComm(Mount):
 
 
 class Rot2Prog(Mount):
+    """A SPID Rot2Prog controller."""
+
     byte_s, dead_band_deg = 10 / 600, 0.25
     pulses = 2  # a degree, as set on its front panel
     answers_moves = False  # as an MD-01 does

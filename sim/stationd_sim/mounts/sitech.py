@@ -28,7 +28,7 @@ _CONSTANTS = {
 _AXIS_COMMAND = re.compile(rb"([XY])([ZSNGA]?)(-?\d{1,10})?(?:S(\d{1,10}))?")
 
 
-def _sealed(block: bytes) -> bytes:
+def _with_checksum(block: bytes) -> bytes:
     return block + struct.pack("<H", sum(block) & 0xFFFF ^ 0xFF00)
 
 
@@ -38,6 +38,8 @@ def _counts(axis: Axis, angle_deg: float, per_turn: int) -> int:
 
 
 class Sitech(Mount):
+    """A Servo II controller, with motor encoders and axis encoders."""
+
     closed_loop = False  # its servos run on the motors' own encoders
 
     def __init__(self, now_s: Seconds, az: AxisSpec, el: AxisSpec) -> None:
@@ -94,7 +96,7 @@ class Sitech(Mount):
 
     def _obey(self, command: bytes, block: bytes) -> bytes | None:
         if block:
-            if _sealed(block[:-2]) != block:
+            if _with_checksum(block[:-2]) != block:
                 return None
             x_goal, x_speed, y_goal, y_speed = struct.unpack_from("<4i", block)
             self._move(self.el, x_goal, x_speed)
@@ -151,4 +153,4 @@ class Sitech(Mount):
         stopped = (self.el.rate_deg_s == 0) | (self.az.rate_deg_s == 0) << 4
         then = self._latched[self.el][1], self._latched[self.az][1]
         fields = 0xA9, *counts, stopped, self._clock_ms(), 70, *then
-        return _sealed(struct.pack("<B4i3xB4xIBx2i", *fields))
+        return _with_checksum(struct.pack("<B4i3xB4xIBx2i", *fields))

@@ -13,7 +13,7 @@ _JITTER_PS = 25.0
 
 
 class BeatCounter(Instrument):
-    """It needs a moment between gates, so one that opens on a PPS misses the next."""
+    """A frequency counter. It needs time between one-second gates, so it skips every other PPS."""
 
     _armed_s: float | None = None
     _opened: float | None = None  # the beat's phase, in cycles
@@ -46,6 +46,8 @@ class BeatCounter(Instrument):
 
 
 class Sr620(BeatCounter):
+    """An SRS SR620, measuring intervals or frequency."""
+
     byte_s = 11 / 9600
     _RANGES = {
         b"MODE": 6,
@@ -132,6 +134,8 @@ class Sr620(BeatCounter):
 
 
 class Keysight53230A(BeatCounter):
+    """A Keysight 53230A, measuring frequency."""
+
     _SETTING = re.compile(
         rb"SENS:ROSC:SOUR (EXT|INT)|SENS:FREQ:MODE (REC|AUTO|CONT)|SENS:FREQ:GATE:SOUR TIME"
         rb"|(SENS:FREQ:GATE:TIME|TRIG:COUN|SAMP:COUN|SYST:TIM) [\d.E+]+"

@@ -14,6 +14,8 @@ _COMMAND = re.compile(rb"([a-z?])(\d{0,9})")
 
 
 class Npet(Instrument):
+    """An NPET event timer, with either of its two firmwares."""
+
     def __init__(
         self, now_s: Seconds, random: np.random.Generator, adi: bool = True, rate_error: float = 0.0
     ) -> None:

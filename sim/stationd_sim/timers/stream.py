@@ -29,6 +29,8 @@ def event_frames(kind: int, index: int, counts_ps: Ints, amplitude: Ints | None)
 
 
 class StreamTimer(Instrument):
+    """A streaming event timer with its own range gate."""
+
     def __init__(self, now_s: Seconds, random: np.random.Generator, rate_error: float) -> None:
         super().__init__(now_s)
         self.origin_ps, self._rate_error = int(random.integers(_WRAP_PS)), rate_error

@@ -15,6 +15,8 @@ _MENU_FROM_S, _READY_S = 5.0, 12.0
 
 
 class Ticc(Instrument):
+    """A TAPR TICC with two channels."""
+
     def __init__(self, now_s: Seconds, random: np.random.Generator) -> None:
         super().__init__(now_s)
         self._random = random
