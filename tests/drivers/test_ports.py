@@ -231,8 +231,8 @@ def test_check_says_what_answered_or_what_to_try_and_its_recording_plays_back(tm
             **others,
         )
         assert found["mount"] == ("ok", f"{tmp_path}/mount: GS-232, in the A dialect")
-        assert found["weather"][1].endswith("another program has the port")
-        assert found["receiver"][1].endswith("this is not a serial port")
+        assert found["weather"][1].endswith("another program has the port; stop that program")
+        assert found["receiver"][1].endswith("this is not a serial port; check the name")
         assert (found["flarm"][0], "it talks like nmea" in found["flarm"][1]) == ("failed", True)
         assert "it exists" in refusal("instrument", "npet", "--link", tmp_path / "mount")
         (recording,) = tmp_path.glob("stationd-data/wire/*_mount.wire")

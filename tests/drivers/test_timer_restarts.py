@@ -40,7 +40,7 @@ def test_a_ticc_that_restarts_within_one_read_does_not_mix_its_two_counts():
             await asyncio.sleep(0.1)
             ((old_era, _),) = await batches_from(bench, b"\r\n" + lines(900))
             batches = await batches_from(bench, lines(901, 1, 2, 3, 4))
-            assert [counts for era, counts in batches if era != old_era] == [[4 * 10**12]]
+            assert batches == [(old_era, [901 * 10**12]), (old_era + 1, [4 * 10**12])]
 
     run_virtual(main)
 

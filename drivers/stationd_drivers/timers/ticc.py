@@ -15,6 +15,7 @@ _STAMP = re.compile(rb"(\d{1,10}\.(\d{1,12})) ch([!-~])")
 _NAME = "TICC timestamps"
 _SILENCE_S = 20.0  # it takes 12 s to start
 _FEWEST_DECIMALS = 10  # with fewer, the rounding is larger than its jitter
+_MOST_BAD_LINES = 3  # so many in a row mean that the count has wrapped or restarted
 _LARGEST_JUMP_PS = 30 * PS_PER_S
 
 
@@ -66,11 +67,11 @@ class TiccCounter(LinkedDevice):
         while (left_s := _SILENCE_S - abs(link.now().since(heard))) > 1e-3:
             counts: dict[Input, list[int]] = {}
             for line in lines.feed(await link.read(left_s)):
-                era = self._queue.era
                 if b"reference lost" in line.lower():
                     raise LinkError("the TICC has lost its 10 MHz reference; check the cable")
                 if b"TAPR TICC" in line:
                     self._restart()
+                    counts.clear()
                 elif stamp := decode_line(line):
                     which = self._inputs.get(stamp[0])
                     if which and self._last.get(which) == stamp[1:]:
@@ -79,13 +80,19 @@ class TiccCounter(LinkedDevice):
                         self._queue.report(link, _NAME)
                     elif which and self._is_plausible(which, *stamp[1:]):
                         counts.setdefault(which, []).append(stamp[1])
-                if self._queue.era != era:  # epochs of the old count must not join the new one
-                    counts.clear()
-            for which, values in counts.items():
-                heard, offsets = link.now(), [value - values[0] for value in values]
-                self._queue.put(which, values[0], np.array(offsets, np.int64), heard)
-                self._queue.report(link, _NAME)
+                        heard = link.now()
+                    elif self._bad_lines == _MOST_BAD_LINES:
+                        self._hand_over(counts)  # these epochs belong to the old count
+                        self._restart()
+            self._hand_over(counts)
         raise LinkError(f"{link.silence()}; a TICC needs 10 MHz, a PPS and timestamp mode")
+
+    def _hand_over(self, counts: dict[Input, list[int]]) -> None:
+        for which, values in counts.items():
+            offsets = np.array([value - values[0] for value in values], np.int64)
+            self._queue.put(which, values[0], offsets, self.link.now())
+            self._queue.report(self.link, _NAME)
+        counts.clear()
 
     def _is_plausible(self, which: Input, count_ps: int, decimals: int) -> bool:
         """Lines have no checksum, so a lost or wrong digit shows only against the line before."""
@@ -96,8 +103,6 @@ class TiccCounter(LinkedDevice):
             self._last[which], self._bad_lines = (count_ps, decimals), 0
             return True
         self._bad_lines, self.lost = self._bad_lines + 1, self.lost + 1
-        if self._bad_lines == 3:  # three in a row: the count has wrapped or restarted
-            self._restart()
         return False
 
     def _restart(self) -> None:
