@@ -19,6 +19,8 @@ Seconds = Callable[[], float]  # since the scenario's start
 
 
 class Instrument(ABC):
+    """A simulated instrument: it takes bytes from a driver, and sends bytes back."""
+
     byte_s = 0.0  # on its line
 
     def __init__(self, now_s: Seconds) -> None:
@@ -71,6 +73,8 @@ class Instrument(ABC):
 
 
 class _MemoryTransport(asyncio.WriteTransport):
+    """A port in memory, for virtual time."""
+
     def __init__(self, instrument: Instrument, protocol: asyncio.Protocol) -> None:
         super().__init__()
         self._instrument, self._open = instrument, True
@@ -109,6 +113,8 @@ def memory_wire(instrument: Instrument) -> Connector:
 
 
 class _Client(asyncio.Protocol):
+    """A driver's TCP connection to an instrument."""
+
     def __init__(self, instrument: Instrument) -> None:
         self._instrument = instrument
 
@@ -176,9 +182,12 @@ class Pty:
             os.close(self._theirs)
 
     def _send(self, data: bytes) -> None:
-        with suppress(BlockingIOError):  # as on a real line, what nobody reads is lost
-            os.write(self._ours, data * self._instrument.powered)
+        if self._instrument.powered:
+            with suppress(BlockingIOError):  # as on a real line, what nobody reads is lost
+                os.write(self._ours, data)
 
     def _read(self) -> None:
         with suppress(BlockingIOError):
-            self._instrument.receive(os.read(self._ours, 4096) * self._instrument.powered)
+            data = os.read(self._ours, 4096)
+            if self._instrument.powered:
+                self._instrument.receive(data)

@@ -16,7 +16,7 @@ from stationd.runtime.child import restarting_child
 from stationd.runtime.logs import quiet_libraries
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
-_LAST_WORDS_S = 0.5  # for the final messages to reach subscribers
+_DRAIN_S = 0.5  # for the final messages to reach subscribers
 
 
 @contextmanager
@@ -38,9 +38,9 @@ async def _serve(pipe: Connection, address: Broker, or_any_port: bool) -> None:
 
     from stationd.bus.bounded_broker import BoundedBroker
 
-    ports = [address.port] * bool(address.port) + [0] * (
-        3 if or_any_port or not address.port else 0
-    )
+    ports = [address.port] if address.port else []
+    if or_any_port or not address.port:
+        ports += [0, 0, 0]  # another program may take a free port before the broker binds it
     for port in ports:
         bound = Broker(address.host, port or _free_port(address.host))
         listener = {"type": "tcp", "bind": str(bound).removeprefix("mqtt://")}
@@ -63,7 +63,7 @@ async def _serve(pipe: Connection, address: Broker, or_any_port: bool) -> None:
     if not ended.is_set():
         os._exit(1)
     asyncio.get_running_loop().remove_reader(pipe.fileno())
-    await asyncio.sleep(_LAST_WORDS_S)
+    await asyncio.sleep(_DRAIN_S)
     await server.shutdown()
 
 

@@ -18,7 +18,7 @@ from stationd_drivers.aircraft.fields import (
     number,
 )
 from stationd_drivers.aircraft.stamps import LATEST_S, StampClock, stamp_s
-from stationd_drivers.wire.nmea import Sentences, checksum
+from stationd_drivers.wire.nmea import Sentences, frame
 
 _UNLIMITED_M = 65_535
 # The widest values, PowerFLARM's first. A Classic FLARM has only RANGE. The ranges for
@@ -90,6 +90,8 @@ def _rmc_stamp_s(fields: list[str]) -> float | None:
 
 
 class FlarmOptions(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a FLARM."""
+
     widen_ranges: bool = True
 
 
@@ -154,8 +156,7 @@ class Flarm(StreamFeed):
         except StopIteration:
             self._asked = None
             return
-        body = f"PFLAC,{command}".encode()
-        self.link.write(b"$%s*%02X\r\n" % (body, checksum(body)))
+        self.link.write(frame(f"PFLAC,{command}".encode()))
         self._asked = command.split(",")[1], now
 
     def _feed(self, data: bytes, now: Instant) -> bool:
@@ -181,20 +182,20 @@ class Flarm(StreamFeed):
         return alive
 
     def _take_status(self, fields: list[str], now: Instant) -> None:
-        # It is asked only once it talks, since a command may be lost while it starts.
+        # Ask only after the first status, since a FLARM may lose a command while it starts.
         first, self._has_talked = not self._has_talked, True
         if first or (self._asked and abs(now.since(self._asked[1])) > _ANSWER_S):
             self._ask_next(None, now)
         if self._fatal_error is not None:
-            self._distrust(f"it reports the fatal error {self._fatal_error}; see its manual")
+            self._distrust(f"the FLARM reports the fatal error {self._fatal_error}; see its manual")
         elif fields[3] not in ("1", "2") or not self._own:
-            self._distrust("it has no GNSS fix, and so sees no traffic")
+            self._distrust("the FLARM has no GNSS fix, and so sees no traffic; check its antenna")
         elif fields[4] != "1":
-            self._distrust("its supply voltage is out of range")
+            self._distrust("the FLARM's supply voltage is out of range; check its power supply")
         elif self._age_s > LATEST_S:
             self._distrust(
                 f"its GNSS time is over {LATEST_S:g} s old: it is late or frozen, or this host's "
                 "clock is wrong; check the clock, and restart the FLARM and any serial server"
             )
         elif not first:  # by the second status the ranges are known, for `check` to show
-            self._vouch("FLARM", now)
+            self._trust("FLARM", now)

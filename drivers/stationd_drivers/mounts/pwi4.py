@@ -5,50 +5,21 @@ turn that lies in its wrap window. The driver keeps that window centred on the a
 for an azimuth that is far off, so the way that PWI4 takes is the way that was planned.
 """
 
-import http.client
-import io
 import math
 from contextlib import suppress
-from typing import Any, NamedTuple
 from urllib.parse import urlencode, urlsplit
 
 from stationd.devices import Aim, Angles, DeviceSetup, Instant, Reading
 from stationd.earth.units import JD_OF_MJD_ZERO, PS_PER_DAY
-from stationd_drivers.mounts.rotator import Refusal, Rotator, clip
-from stationd_drivers.wire.link import LinkError
+from stationd_drivers.mounts.checked_mount import clip
+from stationd_drivers.mounts.rotator import Rotator
+from stationd_drivers.wire.http import Response, find_response
+from stationd_drivers.wire.link import LinkError, Refusal
 
 _ANSWER_S = 1.5
 _PATH_S = [step / 4 for step in range(-1, 7)]  # where it ends, the mount stops
 _LONGEST_LEG_DEG, _OFF_CENTRE_DEG = 120.0, 30.0
 _OLDEST_S, _EARLIEST_S = 0.2, 0.02  # a position's own time, against the asking and the answer
-
-
-class Response(NamedTuple):
-    status: int
-    body: bytes
-    closes: bool
-
-
-class _Heard(NamedTuple):
-    """What http.client takes for a socket."""
-
-    data: bytes
-
-    def makefile(self, mode: str) -> io.BytesIO:
-        return io.BytesIO(self.data)
-
-
-def find_response(heard: bytes, closed: bool = False) -> Response | None:
-    start = max(heard.find(b"HTTP/1.1 "), heard.find(b"HTTP/1.0 "))
-    if start < 0 or b"\r\n\r\n" not in heard[start:]:
-        return None
-    socket: Any = _Heard(heard[start:])
-    with suppress(http.client.HTTPException, ValueError, OverflowError, MemoryError):
-        response = http.client.HTTPResponse(socket)
-        response.begin()
-        if closed or response.chunked or response.length is not None:
-            return Response(response.status, response.read(), response.will_close)
-    return None
 
 
 def parse_status(body: bytes) -> dict[str, str]:
@@ -73,6 +44,8 @@ def julian_date(when: Instant) -> float:
 
 
 class Pwi4(Rotator):
+    """A PlaneWave mount, steered through PWI4."""
+
     command_hz, grid_deg, fastest_deg_s = 5.0, 1e-6, 60.0
     reach_deg = (-720.0, 720.0), (-10.0, 90.0)
     respond_s, slack_deg, creep_deg = 0.75, 0.5, 1.0
@@ -92,7 +65,7 @@ class Pwi4(Rotator):
         keys = "is_connected", "axis0.is_enabled", "axis1.is_enabled"
         flags = [status.get(f"mount.{key}", "").lower() for key in keys]
         if flags[0] == "false":  # and its angles are then zeros
-            raise Refusal("PWI4 is not connected to its mount")
+            raise Refusal("PWI4 is not connected to its mount; connect it in PWI4")
         if "false" in flags:
             raise Refusal("an axis is disabled; enable it in PWI4")
         try:
@@ -192,5 +165,6 @@ class Pwi4(Rotator):
         if response and response.closes:
             await link.reopen()
         if response and response.status != 200 and not (optional and response.status == 404):
-            raise Refusal(f"it answers {path.partition('?')[0]} with HTTP {response.status}")
+            call = path.partition("?")[0]
+            raise Refusal(f"PWI4 answers {call} with HTTP {response.status}; see PWI4's log")
         return response.body if response else None

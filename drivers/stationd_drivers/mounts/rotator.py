@@ -8,12 +8,11 @@ from typing import Annotated
 
 import msgspec
 
-from stationd.devices import Aim, Angles, DeviceSetup, Instant, Reading
-from stationd_drivers.mounts.checked_mount import CheckedMount
+from stationd.devices import Aim, Angles, DeviceSetup, Reading
+from stationd_drivers.mounts.checked_mount import CheckedMount, clip, extrapolate
 from stationd_drivers.mounts.motion_check import AxisCheck, Demand, Tolerances
-from stationd_drivers.wire.link import LinkError
+from stationd_drivers.wire.link import LinkError, Refusal
 
-_AIM_LASTS_S = 0.5
 _RESTING_PERIOD_S = 0.5
 _URGENT_PERIOD_S = 0.1  # while an axis should be moving
 _REPEAT_S = 2.0  # a goal can be lost on the line without a word
@@ -21,27 +20,12 @@ _REPEAT_S = 2.0  # a goal can be lost on the line without a word
 _OVERRUN_DEG = 10.0  # how far past its reach an axis may read
 
 
-class Refusal(Exception):
-    """The controller answers, but will not or cannot do as it is told."""
-
-
 class Options(msgspec.Struct, forbid_unknown_fields=True):
+    """The `options` table of a polled mount."""
+
     step_deg: Annotated[float, msgspec.Meta(ge=0, le=15)] = 0.0
     respond_s: Annotated[float, msgspec.Meta(ge=0.2, le=60)] | None = None
     slack_deg: Annotated[float, msgspec.Meta(gt=0, le=30)] | None = None
-
-
-def clip(angle_deg: float, limits_deg: tuple[float, float]) -> float:
-    return min(max(angle_deg, limits_deg[0]), limits_deg[1])
-
-
-def led(aim: Aim, to: Instant) -> Angles:
-    """Where the aim will be by then, within the travel."""
-    ahead_s = to.since(aim.time)
-    return Angles(
-        clip(aim.az_deg + aim.az_rate_deg_s * ahead_s, aim.az_travel_deg),
-        clip(aim.el_deg + aim.el_rate_deg_s * ahead_s, aim.el_travel_deg),
-    )
 
 
 def on_grid(angle_deg: float, step_deg: float, travel_deg: tuple[float, float]) -> float:
@@ -51,7 +35,7 @@ def on_grid(angle_deg: float, step_deg: float, travel_deg: tuple[float, float]) 
 
 
 class Rotator(CheckedMount):
-    """Subclasses supply `read`, `go` and `stop`."""
+    """A mount that is polled and sent to goals. Subclasses supply `read`, `go` and `stop`."""
 
     command_hz: float
     reach_deg: tuple[tuple[float, float], tuple[float, float]]
@@ -81,7 +65,7 @@ class Rotator(CheckedMount):
         self._travel_deg = self.reach_deg
         self._goal: Angles | None = None
         self._sent: Reading[Angles] | None = None  # the goal, but for an axis that is held
-        self._raw: Reading[Angles] | None = None
+        self._last_reading: Reading[Angles] | None = None
         self._following = self._paused = False
         self._commanded_s = -math.inf
 
@@ -101,13 +85,12 @@ class Rotator(CheckedMount):
 
     async def chase(self, aim: Aim, position: Reading[Angles]) -> None:
         """The goal leads by half a period, so that the axes are as often ahead as behind."""
-        await self._send(
-            led(aim, self.link.now().plus(0.5 / self.command_hz + 0.2)), self._step_deg
-        )
+        then = self.link.now().plus(0.5 / self.command_hz + 0.2)
+        await self._send(extrapolate(aim, then), self._step_deg)
 
     async def session(self) -> None:
         loop, misses, refused_s = asyncio.get_running_loop(), 0, -math.inf
-        self._goal = self._sent = self._raw = None
+        self._goal = self._sent = self._last_reading = None
         self._begin_session()
         try:
             while misses < self.most_misses:
@@ -117,9 +100,9 @@ class Rotator(CheckedMount):
                         with suppress(Refusal):  # the reading will say why
                             await self._stop()
                     asked_s = loop.time()
-                    if position := self._believed(await self.read()):
+                    if position := self._if_plausible(await self.read()):
                         misses, self.position = 0, position
-                        self._judge(position.value, asked_s)
+                        self._check_motion(position.value, asked_s)
                         await self._command(position, began_s)
                         if began_s - refused_s > 2 * _REPEAT_S:
                             self.link.answered(self.name)
@@ -148,15 +131,15 @@ class Rotator(CheckedMount):
         """Soon enough that the last reading is still fresh."""
         return max(1 / self.command_hz, min(1.5 / self.command_hz, _RESTING_PERIOD_S), 0.25)
 
-    def _believed(self, reading: Reading[Angles] | None) -> Reading[Angles] | None:
-        """There is no checksum, so a reading must be one that the last could have led to."""
+    def _if_plausible(self, reading: Reading[Angles] | None) -> Reading[Angles] | None:
+        """There is no checksum, so a reading must be within reach of a recent reading."""
         if reading is None or not all(
             low - _OVERRUN_DEG <= angle <= high + _OVERRUN_DEG
             for angle, (low, high) in zip(reading.value, self.reach_deg, strict=True)
         ):
             return None
-        witnesses, self._raw = (self._raw, self.position), reading
-        for before in filter(None, witnesses):
+        earlier, self._last_reading = (self._last_reading, self.position), reading
+        for before in filter(None, earlier):
             most_deg = self.fastest_deg_s * abs(reading.time.since(before.time)) + 2 * self.grid_deg
             az_deg, el_deg = (a - b for a, b in zip(reading.value, before.value, strict=True))
             if max(abs(math.remainder(az_deg, 360)), abs(el_deg)) <= most_deg:
@@ -189,7 +172,7 @@ class Rotator(CheckedMount):
             if self._wanted == wanted and all(check.settled for check in self._checks):
                 self._wanted = None
                 self._release()
-        elif abs(self.link.now().since(wanted.time)) <= _AIM_LASTS_S:
+        elif not self._has_expired(wanted):
             self._following = True
             await self.chase(wanted, position)
         else:

@@ -26,6 +26,8 @@ _SILENCE_S = 2.5
 
 
 class Frame(NamedTuple):
+    """One frame of the protocol, with a valid checksum."""
+
     type: int
     first: int  # the index of its first event
     payload: bytes
@@ -37,12 +39,16 @@ def encode(kind: int, payload: bytes = b"", index: int = 0) -> bytes:
 
 
 class StreamDecoder:
-    """After damage it finds its place by the magic and the checksum."""
+    """Cuts the stream into frames, and resynchronises by the magic and the checksum."""
 
     def __init__(self) -> None:
         self._rest = b""
         self._next_index: dict[Input, int] = {}
         self.lost = 0
+
+    def forget_indices(self) -> None:
+        """A timer that has restarted numbers its events afresh."""
+        self._next_index.clear()
 
     def frames(self, data: bytes) -> list[Frame]:
         data, at, frames = self._rest + data, 0, []
@@ -80,6 +86,8 @@ class StreamDecoder:
 
 
 class StreamTimer(LinkedDevice):
+    """A streaming event timer, which is also the range gate."""
+
     max_rate_hz = 1e6
 
     def __init__(self, setup: DeviceSetup) -> None:
@@ -115,7 +123,9 @@ class StreamTimer(LinkedDevice):
             now = link.now()
             for frame in frames:
                 if frame.type == HELLO:
-                    self._queue.era += greeted  # unasked, it means that the timer has restarted
+                    if greeted:  # a second greeting means that the timer has restarted
+                        self._queue.era += 1
+                        decoder.forget_indices()
                     greeted = True
                     name = frame.payload[:80].decode(errors="replace")
                 elif greeted and (found := decoder.events(frame)):

@@ -9,6 +9,7 @@ from typing import TypeVar
 from stationd.devices import DeviceSetup, Health, Instant, Status
 from stationd.devices.wire_file import Event, WireRecorder
 from stationd.errors import StationError, printable
+from stationd.runtime.backoff import Backoff
 from stationd_drivers.wire.diagnosis import diagnose
 from stationd_drivers.wire.ports import LinkError as LinkError
 from stationd_drivers.wire.ports import close_port, open_port
@@ -22,7 +23,13 @@ _LONGEST_ANSWER_BYTES = 65_536
 _EVIDENCE_BYTES = 512
 
 
+class Refusal(Exception):
+    """The instrument answers, but will not or cannot carry out a command."""
+
+
 class _Receiver(asyncio.Protocol):
+    """Buffers the bytes that a port receives, and wakes the reader."""
+
     def __init__(self, recorder: WireRecorder | None) -> None:
         self.buffer, self.recorder = bytearray(), recorder
         self.closed = False
@@ -47,6 +54,8 @@ class _Receiver(asyncio.Protocol):
 
 
 class Link:
+    """A driver's connection to its instrument: the port, its health and its recording."""
+
     def __init__(self, setup: DeviceSetup, default_baud: int, **line: object) -> None:
         if setup.port is None and setup.connector is None:
             raise StationError(f"{setup.name}.port is missing: this driver needs one")
@@ -56,7 +65,7 @@ class Link:
         self._recorder = WireRecorder(folder, setup.name, setup.clock) if folder else None
         self._receiver = _Receiver(None)
         self._transport: asyncio.WriteTransport | None = None
-        self._backoff_s = _BACKOFF_S[0]
+        self._backoff = Backoff(*_BACKOFF_S)
         self._has_answered = False
         self._heard = self._sent = b""  # since the last valid answer
         self.health = Health(Status.STARTING, f"{self.port}: opening")
@@ -65,7 +74,7 @@ class Link:
         return self._setup.clock.now()
 
     def wire_s(self, size: int) -> float:
-        """How long so many bytes take."""
+        """How long `size` bytes take on the line."""
         return size * (11 if self._line.get("stopbits") == 2 else 10) / self.baud
 
     def answered(self, what: str) -> None:
@@ -73,7 +82,7 @@ class Link:
         self._report(Status.OK, what)
 
     def trouble(self, what: str) -> None:
-        """It answers, but cannot do its job. This raises an alarm until `answered` is called."""
+        """The instrument answers, but cannot do its job. The alarm lasts until `answered`."""
         self._report(Status.FAULT, what)
 
     async def keep(self, session: Callable[[], Awaitable[None]]) -> None:
@@ -82,7 +91,8 @@ class Link:
         Opening a port resets some instruments, which are then deaf while they start. So a port
         that has not yet answered stays open between sessions, for twice as long each time.
         """
-        loop, start_up_s, reopen_s = asyncio.get_running_loop(), _START_UP_S[0], 0.0
+        loop, start_up = asyncio.get_running_loop(), Backoff(*_START_UP_S)
+        start_up_s, reopen_s = start_up.next_s(), 0.0
         try:
             while True:
                 try:
@@ -95,15 +105,15 @@ class Link:
                 except LinkError as error:
                     self.health = Health(Status.UNREACHABLE, f"{self.port}: {error}")
                 if self._has_answered:
-                    start_up_s = _START_UP_S[0]
+                    start_up.reset()
+                    start_up_s = start_up.next_s()
                     self._close()
                 elif not self._is_usable():
                     self._close()
                 elif loop.time() > reopen_s:
-                    start_up_s = min(2 * start_up_s, _START_UP_S[1])
+                    start_up_s = start_up.next_s()
                     self._close()
-                await asyncio.sleep(self._backoff_s)
-                self._backoff_s = min(2 * self._backoff_s, _BACKOFF_S[1])
+                await self._backoff.wait()
         finally:
             self._close()
             if self._recorder:
@@ -168,7 +178,7 @@ class Link:
     async def insist(
         self, command: bytes, find: Callable[[bytes], T | None], timeout_s: float
     ) -> T:
-        """Asks up to three times."""
+        """As `ask`, with up to three tries. Raises LinkError if none is answered."""
         for _ in range(3):
             if (answer := await self.ask(command, find, timeout_s)) is not None:
                 return answer
@@ -179,6 +189,7 @@ class Link:
         await self.ask(command, lambda _: None, self.wire_s(len(command)) + pause_s)
 
     def silence(self) -> LinkError:
+        """The error for an instrument that gave no valid answer, with what to try."""
         baud = None if self.port.startswith("socket://") else self.baud
         return LinkError(diagnose(self._heard, self._sent, baud))
 
@@ -189,7 +200,8 @@ class Link:
     def _report(self, status: Status, what: str) -> None:
         self._has_answered = True
         self.health = Health(status, f"{self.port}: {printable(what)}")
-        self._backoff_s, self._heard, self._sent = _BACKOFF_S[0], b"", b""
+        self._heard = self._sent = b""
+        self._backoff.reset()
 
     def _close(self) -> None:
         self._receiver.recorder = None
@@ -231,5 +243,5 @@ class Lines:
 
 
 def whole_line(pattern: bytes) -> Callable[[bytes], re.Match[bytes] | None]:
-    """A finder for `ask`: a finished line that is this, and nothing else."""
+    """A finder for `ask`, which matches only a complete line of this pattern."""
     return re.compile(rb"(?<![^\r\n]) *(?:%s) *[\r\n]" % pattern).search

@@ -6,6 +6,8 @@ TRAVEL_S = 20.0
 
 
 class Dome(Instrument):
+    """A simulated dome, whose shutter can jam and whose switches can fail."""
+
     def __init__(self, now_s: Seconds, is_open: bool) -> None:
         super().__init__(now_s)
         self._share, self._way, self._moved_s = float(is_open), 0, now_s()
@@ -16,7 +18,7 @@ class Dome(Instrument):
     def share(self) -> float:
         """How far open it is."""
         now_s = self.now_s()
-        gone = self._way * (now_s - self._moved_s) / TRAVEL_S * (not self.jammed)
+        gone = 0.0 if self.jammed else self._way * (now_s - self._moved_s) / TRAVEL_S
         self._share, self._moved_s = min(max(self._share + gone, 0), 1), now_s
         return self._share
 

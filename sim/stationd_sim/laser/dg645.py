@@ -18,6 +18,8 @@ _EXTERNAL = 3
 
 
 class Dg645(Instrument):
+    """A DG645 delay generator, triggered by the shots."""
+
     byte_s = 10 / 115_200
 
     def __init__(self, now_s: Seconds) -> None:
@@ -78,7 +80,7 @@ class Dg645(Instrument):
             return "Stanford Research Systems,DG645,s/n000000,ver1.00.00E"
         if command == "INSR?":
             status, self._status = self._status, 0
-            return str(status | _UNLOCKED * (not self.locked))
+            return str(status if self.locked else status | _UNLOCKED)
         if command == "TIMB?":
             return str(self.timebase)
         if command == "LERR?":
