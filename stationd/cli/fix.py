@@ -1,11 +1,15 @@
-"""`stationd fix station`, `fix satellite` and `fix orbit`."""
+"""`stationd fix station`, `fix satellite`, `fix orbit` and `stationd identify`."""
 
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from stationd.cli import options
+from stationd.cli.output import print_rows
+
+_CANDIDATES_SHOWN = 30
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -31,19 +35,8 @@ OrbitError = Annotated[
 ]
 
 
-def guard(outputs: dict[str, Path | None], *inputs: list[Path] | None) -> None:
-    """Fails now, rather than after the work is done."""
-    from stationd.cli import plots
-
-    read = {path.resolve() for paths in inputs for path in paths or []}
-    for flag, path in outputs.items():
-        if path and path.resolve() in read:
-            raise typer.BadParameter("that would overwrite an input", param_hint=flag)
-    if plot := outputs["--plot"]:
-        plots.require(plot)
-
-
 @app.command()
+@options.as_command()
 def station(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CRD, TDM or strf.")],
     predictions: Annotated[list[Path], options.PREDICTIONS],
@@ -70,16 +63,54 @@ def station(
     as_json: options.Json = False,
 ) -> None:
     """Find where a station stands, from its laser ranges or Doppler."""
-    from stationd.cli.fix_station import StationJob
+    from stationd.analysis.fix.station import fix_station
 
-    guard({"--plot": plot}, files, predictions, sites)
-    options.in_range(orbit_error_m or 0, 0, 1e6, "--orbit-error-m")
-    catalog = options.read_catalog(predictions, max_tle_age, model)
-    job = StationJob(catalog, target, stations or [], near or [], sites, hold_height, orbit_error_m)
-    job.run(files, passes, plot, as_json)
+    fixes = fix_station(
+        files,
+        predictions,
+        target=target,
+        station=stations,
+        near=near,
+        sites=sites,
+        hold_height=hold_height,
+        orbit_error_m=orbit_error_m,
+        passes=passes,
+        plot=plot,
+        model=model,
+        max_tle_age=max_tle_age,
+    )
+    rows, baselines = list(fixes.to_dicts()), fixes.baselines
+    if as_json:
+        listed = fixes.pass_list.to_dicts() if passes else ()
+        print_rows([*rows, *baselines.to_dicts(), *listed], as_json, {})
+        return
+    if passes and (pass_list := fixes.pass_list):
+        print_rows(pass_list.to_dicts(), as_json, pass_list.formats)
+        print()
+    formats = {key: spec for key, spec in fixes.formats.items() if rows[0].get(key, 0) is not None}
+    print_rows([row | _for_people(row) for row in rows], as_json, formats)
+    for fix in fixes:
+        line = "xyz:{:.4f},{:.4f},{:.4f}".format(*fix.xyz_m)
+        if fix.from_listed_enu_m:
+            east, north, up = fix.from_listed_enu_m
+            line += (
+                f"  {east:+.3f} m east, {north:+.3f} north, {up:+.3f} up from its listed position"
+            )
+        print(line)
+    if baselines:
+        print()
+        print_rows(baselines.to_dicts(), as_json, baselines.formats)
+
+
+def _for_people(row: dict[str, Any]) -> dict[str, Any]:
+    major_m, minor_m, azimuth_deg = row["ellipse"].values()
+    digits = min(max(2 - math.floor(math.log10(max(major_m, 1e-3))), 0), 4)
+    ellipse = f"{major_m:.{digits}f} by {minor_m:.{digits}f} m at {azimuth_deg:.0f} deg"
+    return {"ellipse_95": ellipse, "sigma_up_m": row["sigma_enu_m"][2]}
 
 
 @app.command()
+@options.as_command()
 def satellite(
     files: Files,
     sites: options.Sites = None,
@@ -99,16 +130,24 @@ def satellite(
     It takes ranges from three stations at once, Doppler from four, one station's ranges and
     angles, or optical sightings.
     """
-    from stationd.cli.fix_inputs import Stations
-    from stationd.cli.fix_satellite import run
+    from stationd.analysis.fix.satellite import fix_satellite
 
-    guard({"--plot": plot}, files, predictions, sites)
-    step_s = options.read_duration_s(step, "--step")
-    catalog = options.read_catalog(predictions, max_tle_age, model) if predictions else None
-    run(files, Stations(places, sites), catalog, target, step_s, plot, as_json)
+    fixes = fix_satellite(
+        files,
+        predictions,
+        site=places,
+        sites=sites,
+        target=target,
+        step=step,
+        plot=plot,
+        model=model,
+        max_tle_age=max_tle_age,
+    )
+    print_rows(fixes.to_dicts(), as_json, fixes.formats)
 
 
 @app.command()
+@options.as_command()
 def orbit(
     files: Files,
     sites: options.Sites = None,
@@ -126,10 +165,50 @@ def orbit(
     as_json: options.Json = False,
 ) -> None:
     """Improve the predictions from ranges, Doppler and angles, or find a first orbit."""
-    from stationd.cli.fix_inputs import Stations
-    from stationd.cli.fix_orbit import run
+    from stationd.analysis.fix.orbit import fix_orbit
 
-    guard({"--plot": plot, "--out": out}, files, predictions, sites)
-    options.in_range(orbit_error_m or 0, 0, 1e6, "--orbit-error-m")
-    catalog = options.read_catalog(predictions, max_tle_age, model) if predictions else None
-    run(files, Stations(places, sites), catalog, target, orbit_error_m, out, plot, as_json)
+    fix = fix_orbit(
+        files,
+        predictions,
+        site=places,
+        sites=sites,
+        target=target,
+        out=out,
+        orbit_error_m=orbit_error_m,
+        plot=plot,
+        model=model,
+        max_tle_age=max_tle_age,
+    )
+    row = fix[0].to_dict()
+    print_rows([row], as_json, {k: spec for k, spec in fix.formats.items() if row[k] is not None})
+    if not as_json:
+        print("", *row["tle"], sep="\n")
+
+
+def identify(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="TDM or strf.")],
+    predictions: Annotated[list[Path], options.PREDICTIONS],
+    sites: options.Sites = None,
+    places: Places = None,
+    plot: Plot = None,
+    max_tle_age: options.MaxTleAge = None,
+    model: options.Model = "auto",
+    as_json: options.Json = False,
+) -> None:
+    """Rank candidate orbits against one transmitter's Doppler, best first."""
+    from stationd.analysis.identify import identify
+
+    ranked = identify(
+        files,
+        predictions,
+        site=places,
+        sites=sites,
+        plot=plot,
+        model=model,
+        max_tle_age=max_tle_age,
+    )
+    shown = ranked if as_json else ranked[:_CANDIDATES_SHOWN]
+    formats = ranked.formats | ({"file": ""} if ranked.files_read > 1 else {})
+    print_rows(shown.to_dicts(), as_json, formats)
+    if len(ranked) > len(shown):
+        print(f"and {len(ranked) - len(shown)} worse; --json lists all")

@@ -16,7 +16,7 @@ def inspect(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...")], as_json: options.Json = False
 ) -> None:
     """Say what each file holds."""
-    from stationd.cli.summaries import summarise
+    from stationd.analysis.inspect.files import summarise
 
     failed = False
     for path in files:

@@ -9,16 +9,14 @@ from stationd import __version__
 from stationd.cli import (
     ctl,
     fix,
-    identify,
     inspect,
-    instrument,
     mount_model,
     network,
     operate,
+    options,
     predict,
     reduce,
     schedule,
-    schema,
     simulate,
     sweep,
     upkeep,
@@ -43,20 +41,20 @@ for command in (
     upkeep.recover,
     upkeep.keys,
     simulate.sim,
-    instrument.instrument,
+    simulate.instrument,
     predict.passes,
     predict.ephemeris,
     reduce.reduce,
-    identify.identify,
+    fix.identify,
     mount_model.mount_model,
     sweep.sweep,
     inspect.inspect,
     watch.watch,
     web.web,
     network.network,
-    schema.schema,
+    watch.schema,
 ):
-    app.command()(command)
+    app.command()(options.as_command()(command))
 app.add_typer(ctl.app, name="ctl")
 app.add_typer(fix.app, name="fix")
 

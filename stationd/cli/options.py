@@ -1,7 +1,5 @@
 """Options that commands share, and the reading of their values. A bad value is a usage error."""
 
-import math
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,16 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from stationd.analysis import arguments, calls
 from stationd.cli.output import complain
-from stationd.errors import StationError
 
 if TYPE_CHECKING:
     from stationd.earth.instant import Instant
-    from stationd.earth.site import Site
     from stationd.orbits.catalog import Catalog
-
-_UNITS_S = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
-_LONGEST_S = 100 * 365 * 86_400
 
 PREDICTIONS = typer.Option(
     "--predictions",
@@ -57,93 +51,42 @@ LogLevel = Annotated[str, typer.Option(metavar="LEVEL", help="debug, info, warni
 
 
 @contextmanager
+def as_command() -> Iterator[None]:
+    """Prints the analysis's warnings, and reports a bad argument as wrong usage."""
+    try:
+        with calls.calling(lambda text: complain(f"warning: {text}"), from_command=True):
+            yield
+    except calls.ArgumentError as error:
+        raise typer.BadParameter(error.cause, param_hint=error.flag) from None
+
+
+@contextmanager
 def usage(flag: str) -> Iterator[None]:
-    try:
+    """Reports a ValueError as wrong usage of this flag."""
+    with as_command(), arguments.blaming(flag):
         yield
-    except ValueError as error:
-        raise typer.BadParameter(str(error), param_hint=flag) from None
 
 
-def numbers(text: str, shape: str) -> list[float]:
-    """Numbers between commas, as many as `shape` names."""
-    try:
-        values = [float(part) for part in text.replace("−", "-").split(",")]
-    except ValueError:
-        values = []
-    if len(values) != shape.count(",") + 1 or not all(map(math.isfinite, values)):
-        raise ValueError(f"{text!r} is not {shape}")
-    return values
-
-
-def in_range(value: float, low: float, high: float, flag: str) -> float:
-    if not low <= value <= high:
-        raise typer.BadParameter(f"{value:g} is outside {low:g} to {high:g}", param_hint=flag)
-    return value
-
-
-def read_time(text: str, flag: str) -> "Instant":
-    from stationd.earth.instant import Instant
-    from stationd.runtime.clock import SystemClock
-
-    with usage(flag):
-        return SystemClock().now().rounded(3) if text.lower() == "now" else Instant.parse(text)
-
-
-def read_duration_s(text: str, flag: str) -> float:
-    found = re.fullmatch(r"(\d+\.?\d*(?:e-?\d)?|\.\d+) ?([smhd]?)", text.strip().lower())
-    if not found or not 0 < (seconds := float(found[1]) * _UNITS_S[found[2]]) < _LONGEST_S:
-        raise typer.BadParameter(
-            f"{text!r} is not a duration like 90s, 10m, 2h or 3d", param_hint=flag
-        )
-    return seconds
-
-
-def read_log_level(text: str) -> str:
-    if text.lower() not in ("debug", "info", "warning", "error"):
-        raise typer.BadParameter("choose debug, info, warning or error", param_hint="--log-level")
-    return text.lower()
-
-
-def read_site(text: str, files: list[Path] | None, when: "Instant") -> "Site":
-    import numpy as np
-
-    from stationd.earth.site import Site
-    from stationd.formats.sites import SiteList
-
-    with usage("--site"):
-        if text.lower().startswith("xyz:"):
-            return Site.from_xyz(np.array(numbers(text[4:], "X,Y,Z")))
-        if not text.isalnum():
-            return Site(*numbers(text, "LAT,LON,HEIGHT"))
-    if not files:
-        raise StationError(f"station {text} needs a --sites file that lists it")
-    return SiteList(files).site(text, when)
+in_range = as_command()(arguments.in_range)
+read_time = as_command()(arguments.time)
+read_duration_s = as_command()(arguments.duration_s)
+read_log_level = as_command()(arguments.log_level)
+warn = as_command()(calls.warn)
 
 
 def read_max_age_s(text: str | None) -> float | None:
     return read_duration_s(text, "--max-tle-age") if text else None
 
 
+@as_command()
 def read_catalog(paths: list[Path], max_tle_age: str | None, model: str = "auto") -> "Catalog":
-    from stationd.orbits.catalog import Catalog
-    from stationd.orbits.models import MODELS
+    from stationd.analysis import predictions
 
-    if model.lower() not in MODELS:
-        raise typer.BadParameter(f"choose one of {', '.join(MODELS)}", param_hint="--model")
-    return Catalog(paths, read_max_age_s(max_tle_age), model.lower())
+    return predictions.read_catalog(paths, max_tle_age, model)
 
 
+@as_command()
 def warn_of(catalog: "Catalog | None", *times: "Instant") -> None:
-    """Says what was wrong or doubtful, though the job could be done."""
-    from stationd.earth.orientation import table_warnings
+    from stationd.analysis import predictions
 
-    warnings = [f"left out: {e.error}" for e in catalog.broken] + catalog.doubts if catalog else []
-    warnings += dict.fromkeys(text for when in times for text in table_warnings(when))
-    warn(warnings)
-
-
-def warn(warnings: list[str], most: int = 10) -> None:
-    for text in warnings[:most]:
-        complain(f"warning: {text}")
-    if len(warnings) > most:
-        complain(f"warning: and {len(warnings) - most} more like these")
+    predictions.warn_of(catalog, *times)

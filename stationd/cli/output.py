@@ -16,7 +16,7 @@ def complain(text: str) -> None:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
-    """Gives what to tell the share that is done, if anyone is there to see it."""
+    """Gives a function to call with the share that is done, or None if stderr is no terminal."""
     if not sys.stderr.isatty():
         yield None
         return
@@ -36,7 +36,7 @@ def _cell(value: object, spec: str) -> str:
 
 
 def print_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
-    """The heading is there even without rows."""
+    """Prints the heading even if there are no rows."""
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(columns)
     writer.writerows([_csv_cell(row[key]) for key in columns] for row in rows)
@@ -44,7 +44,7 @@ def print_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None
 
 def _csv_cell(value: object) -> object:
     if isinstance(value, str):  # a spreadsheet would run a name that looks like a formula
-        return "'" * value.startswith(("=", "+", "-", "@")) + printable(value)
+        return ("'" if value.startswith(("=", "+", "-", "@")) else "") + printable(value)
     return str(value).lower() if isinstance(value, bool) else value
 
 

@@ -7,9 +7,14 @@ from typing import Annotated
 import typer
 
 from stationd.cli import options
+from stationd.cli.output import complain, print_rows, progress_bar
+
+_MOST_ERRORS_SHOWN = 20
 
 
 class Filter(StrEnum):
+    """Whether to keep a file's signal flags, or find the signal afresh."""
+
     KEEP = "keep"
     REDO = "redo"
 
@@ -52,26 +57,37 @@ def reduce(
 
     Without predictions, the trend is fitted to the ranges alone.
     """
-    from stationd.cli.reduce_job import ReduceJob
-    from stationd.ranging.rules import RangingRules
+    from stationd.analysis.reduce import reduce
 
-    if predictions and not (site or sites):
-        raise typer.BadParameter("it needs --site or --sites", param_hint="--predictions")
-    bin_s = options.read_duration_s(bin_length, "--bin") if bin_length else 0
-    options.in_range(bin_s or 1, 0.001, 86_400, "--bin")
-    options.in_range(2 if clip_sigmas is None else clip_sigmas, 2, 100, "--clip-sigmas")
-    options.in_range(false_alarm_rate, 1e-300, 0.5, "--false-alarm-rate")
-    for flag, path in ("--out", out), ("--plot", plot):
-        if path and path.resolve() in (each.resolve() for each in [*files, *(predictions or [])]):
-            raise typer.BadParameter("that would overwrite an input", param_hint=flag)
-    job = ReduceJob(
-        rules=RangingRules(bin_s, min_returns, clip_sigmas or 0, false_alarm_rate),
-        keep=flags is Filter.KEEP,
-        catalog=options.read_catalog(predictions, max_tle_age) if predictions else None,
-        site=site,
-        sites=sites,
-        target=target,
-        station=station,
-    )
-    options.warn_of(job.catalog)
-    job.run(files, out, plot, as_json)
+    with options.as_command():  # the files are written as this block ends
+        passes = reduce(
+            files,
+            predictions,
+            site=site,
+            sites=sites,
+            target=target,
+            station=station,
+            bin=bin_length,
+            filter=flags,
+            min_returns=min_returns,
+            clip_sigmas=clip_sigmas,
+            false_alarm_rate=false_alarm_rate,
+            out=out,
+            plot=plot,
+            max_tle_age=max_tle_age,
+            progress=progress_bar,
+        )
+        if as_json:
+            for each in passes:
+                print_rows([*each.normal_points.to_dicts(), each.to_dict()], as_json, {})
+        else:
+            if points := passes.normal_points:
+                print_rows(points.to_dicts(), as_json, points.formats)
+                print()
+            print_rows(passes.to_dicts(), as_json, passes.formats)
+    for error in passes.errors[:_MOST_ERRORS_SHOWN]:
+        complain(f"error: {error}")
+    if len(passes.errors) > _MOST_ERRORS_SHOWN:
+        complain(f"error: and {len(passes.errors) - _MOST_ERRORS_SHOWN} more")
+    if passes.errors:
+        raise typer.Exit(1)

@@ -1,11 +1,20 @@
-"""`stationd sim`."""
+"""`stationd sim` and `stationd instrument`."""
 
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from stationd.analysis import arguments
 from stationd.cli import options
+from stationd.cli.output import complain
+
+if TYPE_CHECKING:
+    from stationd.simulation.setup import Simulation
+
+_JSON_KINDS = "pass", "normal-point", "fix/", "alarm"
+_TOO_FREQUENT = "pointing", "sky", "site", "schedule"
 
 
 def _number(text: str) -> typer.models.OptionInfo:
@@ -70,19 +79,11 @@ def sim(
 
     Without a config, the station both ranges and counts Doppler on every pass.
     """
-    from stationd.cli import sim_launch
-    from stationd.simulation import setup as sim_setup
+    from stationd.simulation.setup import SimOptions, prepare
 
-    speed = speed or ("1" if web else "max")
-    with options.usage("--speed"):
-        pace = None if speed.lower() == "max" else options.numbers(speed, "a number or max")[0]
-    options.in_range(1 if pace is None else pace, 0.001, 1e6, "--speed")
-    if replay and not path and not (predictions and (site or sites)):
-        raise typer.BadParameter(
-            "it needs --predictions, and --site or --sites", param_hint="--replay"
-        )
+    pace = arguments.speed(speed or ("1" if web else "max"))
     level = options.read_log_level(log_level)
-    wishes = sim_setup.SimOptions(
+    given = SimOptions(
         config=path,
         predictions=predictions,
         target=target,
@@ -107,4 +108,75 @@ def sim(
             "noise_hz": noise_hz,
         },
     )
-    sim_launch.launch(sim_setup.prepare(wishes), pace, level, as_json, web)
+    _launch(prepare(given), pace, level, as_json, web)
+
+
+def _launch(
+    sim: "Simulation", speed: float | None, log_level: str, as_json: bool, web: bool
+) -> None:
+    """Runs the simulation, and prints what a subscriber sees. No speed means the fastest."""
+    import asyncio
+
+    from stationd.bus.kinds import KINDS
+    from stationd.control.daemon import start as daemon
+    from stationd.monitor.console import console
+    from stationd.monitor.lines import Narrator, json_line
+    from stationd.simulation.run import in_real_time, in_virtual_time
+
+    with daemon.open_outlets(sim.config, any_free_port=True) as outlets, ExitStack() as stack:
+        assert outlets.zeromq
+        if web:
+            from stationd.cli.web import DEFAULT_PORT
+            from stationd.monitor.web import page_beside
+
+            url = stack.enter_context(page_beside(outlets.zeromq.endpoint, DEFAULT_PORT))
+            complain(f"the page is at {url}")
+        kinds = _JSON_KINDS if as_json else [kind for kind in KINDS if kind not in _TOO_FREQUENT]
+        topics = [f"stationd/{sim.config.station.name}/{kind}" for kind in kinds]
+        narrator = Narrator(every_s=min(5 * (speed or 1e3), 120))
+        if not as_json:
+            print(f"Simulating {sim.duration_s:.0f} s from {sim.scenario.start}.")
+            print(
+                f"Publishing on {outlets.zeromq.endpoint} and {outlets.broker}. A subscriber sees:"
+            )
+        with console(outlets.zeromq, topics, json_line if as_json else narrator.line):
+            if speed == 1:
+                with in_real_time(sim, outlets, log_level) as station:
+                    asyncio.run(daemon.serve(station, sim.duration_s))
+            else:
+                audit = in_virtual_time(sim, outlets, log_level, speed)
+                if sim.scenario.faults:
+                    complain(f"audit: {audit.verdict()}")
+
+
+def instrument(
+    model: Annotated[
+        str,
+        typer.Argument(
+            metavar="MODEL", help="A driver's name, such as gs232b; or a .wire file to play back."
+        ),
+    ],
+    link: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Serve a pseudo-terminal, linked here.")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", help="Serve this TCP port on loopback; 0 for any.")
+    ] = None,
+) -> None:
+    """Run one simulated instrument alone, for other software to talk to."""
+    import asyncio
+
+    from stationd.runtime.clock import SystemClock
+    from stationd_sim.alone import SECTIONS, serve
+
+    if model.lower() not in SECTIONS and not (Path(model).suffix or Path(model).is_file()):
+        raise typer.BadParameter(f"choose {', '.join(sorted(SECTIONS))}", param_hint="MODEL")
+    if (link is None) == (port is None):
+        raise typer.BadParameter("give one of them", param_hint="--link or --port")
+    options.in_range(port or 0, 0, 65_535, "--port")
+    what = model.lower() if model.lower() in SECTIONS else Path(model)
+
+    def announce(address: str) -> None:
+        print(f"{what} is at {address}", flush=True)
+
+    asyncio.run(serve(what, link or port or 0, SystemClock().now, announce))

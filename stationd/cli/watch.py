@@ -1,5 +1,6 @@
-"""`stationd watch`."""
+"""`stationd watch` and `stationd schema`."""
 
+import json
 import sys
 import time
 from collections import deque
@@ -87,3 +88,13 @@ def _print(feed: "Feed", as_json: bool) -> None:
         if (bad := feed.counts.malformed + feed.counts.oversized) > 2 * dropped:
             dropped = bad  # ever more rarely, so that a flood stays readable
             complain(f"malformed or oversized messages dropped so far: {bad}")
+
+
+def schema(kind: Annotated[str | None, typer.Argument(metavar="[KIND]")] = None) -> None:
+    """Print the JSON Schema of a kind of message, or all of them by kind."""
+    from stationd.bus.kinds import KINDS
+    from stationd.monitor.schema import schema_of
+
+    if kind and kind not in KINDS:
+        raise typer.BadParameter(f"choose one of {', '.join(KINDS)}", param_hint="KIND")
+    print(json.dumps(schema_of(kind) if kind else {k: schema_of(k) for k in KINDS}, indent=2))

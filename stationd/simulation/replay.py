@@ -16,7 +16,7 @@ LEAD_S, TAIL_S = 15.0, 3.0
 
 
 def first_pass(path: Path, catalog: Catalog, after: Instant | None) -> Recorded:
-    """The first that the predictions cover."""
+    """The first pass in the file that the predictions cover."""
     trouble: StationError | None = None
     for this in read_crd(path):
         if isinstance(this, FileError):
@@ -28,13 +28,12 @@ def first_pass(path: Path, catalog: Catalog, after: Instant | None) -> Recorded:
                 return recorded
         except StationError as error:
             trouble = trouble or FileError.at(path, this.line, f"cannot replay this pass: {error}")
-    raise trouble or FileError.at(
-        path, None, "it has no pass to replay" + f" after {after}" * bool(after)
-    )
+    since = f" after {after}" if after else ""
+    raise trouble or FileError.at(path, None, f"it has no pass to replay{since}")
 
 
 def become_its_station(config: Config, recorded: Recorded) -> None:
-    """Nothing may be added to the ranges, nor taken off them."""
+    """Configures the station that recorded the pass, with no delay to correct the ranges by."""
     station, weather = recorded.crd.station, recorded.crd.weather()
     config.station.name = station.code
     config.ilrs = IlrsSection(**vars(station))

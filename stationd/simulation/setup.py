@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
-import typer
 
+from stationd.analysis import arguments
+from stationd.analysis.calls import ArgumentError, warn
+from stationd.analysis.predictions import warn_of
 from stationd.bus.mqtt import Broker
 from stationd.bus.zeromq import DEFAULT_ENDPOINT
-from stationd.cli import options
 from stationd.config.load import load_config, use_earth_tables
 from stationd.config.outputs import MqttSection
 from stationd.config.section import Section
@@ -58,7 +59,7 @@ _TO_CALIBRATE_S = 120.0
 
 @dataclass(frozen=True)
 class SimOptions:
-    """What the flags say. None leaves it to the config."""
+    """The options of a simulation. An option that is None takes its value from the config."""
 
     config: Path | None = None
     predictions: list[Path] | None = None
@@ -78,6 +79,8 @@ class SimOptions:
 
 @dataclass(frozen=True)
 class Simulation:
+    """A simulation that is ready to run: the daemon's config and the simulator's scenario."""
+
     config: Config
     tasks: list[ScheduledTarget]
     scenario: Scenario
@@ -85,23 +88,26 @@ class Simulation:
     reread: Callable[[], Config] | None = None
 
 
-def prepare(wishes: SimOptions) -> Simulation:
-    config = _configure(wishes)
+def prepare(options: SimOptions) -> Simulation:
+    placed = options.site or options.sites
+    if options.replay and not options.config and not (options.predictions and placed):
+        raise ArgumentError("it needs --predictions, and --site or --sites", "--replay")
+    config = _configure(options)
     use_earth_tables(config.earth)
     catalog = load_catalog(config)
-    if wishes.replay:
-        return _prepare_replay(wishes, wishes.replay, config, catalog)
-    tasks = _tasks(wishes, config, catalog)
+    if options.replay:
+        return _prepare_replay(options, options.replay, config, catalog)
+    tasks = _tasks(options, config, catalog)
     if config.counter and any(task.downlinks_hz[1:] for task in tasks):
-        options.warn(["the simulated counter hears only the first downlink of each target"])
-    start = wishes.start
-    if start is None and config.sim.start and not wishes.predictions and wishes.config:
+        warn(["the simulated counter hears only the first downlink of each target"])
+    start = options.start
+    if start is None and config.sim.start and not options.predictions and options.config:
         try:
             start = Instant.parse(config.sim.start)
         except ValueError as error:
-            raise FileError.at(wishes.config, None, f"sim.start: {error}") from None
+            raise FileError.at(options.config, None, f"sim.start: {error}") from None
     begin = start or _newest_start(tasks)
-    _move_to(config, wishes.site, wishes, begin)
+    _move_to(config, options.site, options, begin)
     require_ready(config, tasks, begin)
     plan = _first_plan(config, tasks, begin, good=start is None)
     if plan is None and not (start and config.sim.duration_s):
@@ -114,26 +120,31 @@ def prepare(wishes: SimOptions) -> Simulation:
         begin = plan.start.plus(-max(_BEFORE_RISE_S, spare_s)).rounded()
     duration_s = config.sim.duration_s or (plan.end.since(begin) + 0.5 + spare_s if plan else 0)
     scenario = _scenario(config, tasks, begin, plan)
-    if wishes.faults:
+    if options.faults:
         wired = {name: each.driver for name, each in config.devices().items() if each.port}
-        faults = read_faults(wishes.faults, wired, duration_s, scenario.seed)
+        faults = read_faults(options.faults, wired, duration_s, scenario.seed)
         scenario = replace(scenario, faults=tuple(faults))
-    options.warn_of(catalog)
+    warn_of(catalog)
     if is_stopped(config.data_dir) or read_holds(config.data_dir):
-        options.warn([f"a hold from an earlier run stands in {config.data_dir}; see --out"])
+        warn([f"a hold from an earlier run stands in {config.data_dir}; see --out"])
 
     def reread() -> Config:
-        _move_to(found := _configure(wishes), wishes.site, wishes, begin)
+        _move_to(found := _configure(options), options.site, options, begin)
         return found
 
-    return Simulation(config, tasks, scenario, duration_s, reread if wishes.config else None)
+    return Simulation(config, tasks, scenario, duration_s, reread if options.config else None)
 
 
-def _prepare_replay(wishes: SimOptions, path: Path, config: Config, catalog: Catalog) -> Simulation:
-    recorded = sim_replay.first_pass(path, catalog, wishes.start)
+def _prepare_replay(
+    options: SimOptions, path: Path, config: Config, catalog: Catalog
+) -> Simulation:
+    recorded = sim_replay.first_pass(path, catalog, options.start)
     start = recorded.start.plus(-sim_replay.LEAD_S).rounded()
     _move_to(
-        config, wishes.site or (wishes.sites and recorded.crd.station.code) or None, wishes, start
+        config,
+        options.site or (options.sites and recorded.crd.station.code) or None,
+        options,
+        start,
     )
     sim_replay.become_its_station(config, recorded)
     tasks = [
@@ -154,47 +165,49 @@ def _prepare_replay(wishes: SimOptions, path: Path, config: Config, catalog: Cat
     return Simulation(config, tasks, scenario, duration_s)
 
 
-def _move_to(config: Config, site_text: str | None, wishes: SimOptions, when: Instant) -> None:
+def _move_to(config: Config, site_text: str | None, options: SimOptions, when: Instant) -> None:
     if site_text:
-        site, station = options.read_site(site_text, wishes.sites, when), config.station
+        site, station = arguments.site(site_text, options.sites, when), config.station
         station.lat_deg, station.lon_deg, station.height_m = (
             site.lat_deg,
             site.lon_deg,
             site.height_m,
         )
-    if wishes.config is None:
-        if site_text and re.fullmatch(r"[0-9]{1,4}", site_text):  # so that `fix` can place it again
+    if options.config is None:
+        if site_text and re.fullmatch(
+            r"[0-9]{1,4}", site_text
+        ):  # so that `fix` can look the station up
             config.station.name, config.ilrs.pad = site_text, int(site_text)
         weather = asdict(standard_weather(config.station.height_m))
         config.weather = DeviceSection(driver="fixed", options=weather)
 
 
-def _configure(wishes: SimOptions) -> Config:
-    config = load_config(wishes.config or bundled("configs", "demo.toml"))
-    if wishes.config is None:
+def _configure(options: SimOptions) -> Config:
+    config = load_config(options.config or bundled("configs", "demo.toml"))
+    if options.config is None:
         config.station.name = "sim"
         config.sim, config.ranging = type(config.sim)(), type(config.ranging)()
         config.calibration = config.attenuator = None
         config.safety.min_el_deg = config.pointing.min_el_deg = 10
     # Never the station's own folder or broker: simulated results must not mix with real ones.
-    config.station.data_dir = wishes.out or Path("stationd-sim")
-    with options.usage("--mqtt"):
-        url = str(Broker.parse(wishes.mqtt)) if wishes.mqtt else None
+    config.station.data_dir = options.out or Path("stationd-sim")
+    with arguments.blaming("--mqtt"):
+        url = str(Broker.parse(options.mqtt)) if options.mqtt else None
     config.mqtt = MqttSection(url=url, embedded=url is None)
-    config.zeromq.endpoint = wishes.pub or DEFAULT_ENDPOINT
-    if wishes.predictions:
-        config.predictions.paths = wishes.predictions
+    config.zeromq.endpoint = options.pub or DEFAULT_ENDPOINT
+    if options.predictions:
+        config.predictions.paths = options.predictions
     elif not prediction_files(config.predictions.paths):
-        options.warn(["the config's folder has no predictions, so the demo's are used"])
+        warn(["the config's folder has no predictions, so the demo's are used"])
         config.predictions.paths = [bundled("configs", "demo.tle")]
-    if wishes.max_tle_age_s:
-        config.predictions.max_tle_age_days = wishes.max_tle_age_s / S_PER_DAY
-    config.sim = _changed(config.sim, wishes.sky)
-    if wishes.config is None:
+    if options.max_tle_age_s:
+        config.predictions.max_tle_age_days = options.max_tle_age_s / S_PER_DAY
+    config.sim = _changed(config.sim, options.sky)
+    if options.config is None:
         config.search.beam_urad = max(config.sim.divergence_urad, 1)
-    config.ranging = _changed(config.ranging, {"fire_hz": wishes.fire_hz})
+    config.ranging = _changed(config.ranging, {"fire_hz": options.fire_hz})
     if config.permit:
-        _add_optics(config, streaming=bool(wishes.replay))
+        _add_optics(config, streaming=bool(options.replay))
     if config.dome:  # the real one's commands must never be run from here
         config.dome = DeviceSection(driver="simulated")
     for name, section in config.devices().items():
@@ -218,25 +231,25 @@ def _add_optics(config: Config, streaming: bool) -> None:
 
 def _changed(section: S, changes: dict[str, Any]) -> S:
     """The section with the flags' values, checked as a config's would be."""
-    given = {key: value for key, value in changes.items() if value is not None}
+    changed = {key: value for key, value in changes.items() if value is not None}
     try:
-        return msgspec.convert(msgspec.structs.asdict(section) | given, type(section))
+        return msgspec.convert(msgspec.structs.asdict(section) | changed, type(section))
     except msgspec.ValidationError as error:
         keys, cause = explain(error, type(section))
         flag = "--" + keys[0].removesuffix("_s").replace("_", "-")
-        raise typer.BadParameter(cause.partition(": ")[2], param_hint=flag) from None
+        raise ArgumentError(cause.partition(": ")[2], flag) from None
 
 
-def _tasks(wishes: SimOptions, config: Config, catalog: Catalog) -> list[ScheduledTarget]:
-    if wishes.config and not wishes.target:
+def _tasks(options: SimOptions, config: Config, catalog: Catalog) -> list[ScheduledTarget]:
+    if options.config and not options.target:
         return find_targets(config, catalog)
-    if not (wishes.target or wishes.predictions):  # the demo's targets
+    if not (options.target or options.predictions):  # the demo's targets
         forecasts = [task.forecast for task in find_targets(config, catalog)]
-    elif wishes.target or len(catalog.forecasts) > _MOST_UNNAMED_TARGETS:
-        forecasts = [catalog.find(wishes.target)]
+    elif options.target or len(catalog.forecasts) > _MOST_UNNAMED_TARGETS:
+        forecasts = [catalog.find(options.target)]
     else:
         forecasts = catalog.forecasts
-    if wishes.config is None:
+    if options.config is None:
         both = TargetSection(name="", laser=True, frequency_hz=_BEACON_HZ)
         return [ScheduledTarget(both, forecast) for forecast in forecasts]
     target = forecasts[0].target
@@ -246,11 +259,11 @@ def _tasks(wishes: SimOptions, config: Config, catalog: Catalog) -> list[Schedul
         if target.has_id(str(target_config.name)) or target.has_name(str(target_config.name))
     ):
         return found
-    raise StationError(f"{wishes.config} has no [[targets]] entry for {target.name}")
+    raise StationError(f"{options.config} has no [[targets]] entry for {target.name}")
 
 
 def _newest_start(tasks: list[ScheduledTarget]) -> Instant:
-    """When the predictions are at their best: an element set's epoch, or else their start."""
+    """The time at which the predictions are most accurate: their epoch, or else their start."""
     orbits = [orbit for task in tasks for orbit in task.forecast.orbits]
     epochs = [each.provenance.epoch for each in orbits if each.provenance.kind != "broadcast"]
     return max(epochs) if epochs else min(each.start for each in orbits)
@@ -259,7 +272,7 @@ def _newest_start(tasks: list[ScheduledTarget]) -> Instant:
 def _first_plan(
     config: Config, tasks: list[ScheduledTarget], after: Instant, good: bool
 ) -> VisitPlan | None:
-    """The next pass or, with `good`, the next whole and high one if there is any."""
+    """The next pass or, with `good`, the next complete pass above 30° if there is one."""
     site, visible = config.station.site, config.pointing.visible
     first, troubles = plan_next(tasks, site, visible, after)
     if first is None and all(troubles[task.alarm_source] for task in tasks):
@@ -367,7 +380,7 @@ def _axes(mount: DeviceSection, az_deg: float, el_deg: float) -> tuple[AxisSpec,
 
 
 def _near_start(config: Config, mount: Mount, plan: VisitPlan) -> Axes:
-    """A little off the first pass, so that a short run is not all slewing."""
+    """Axis angles near the start of the first pass, so that a short run is not spent slewing."""
     route = route_of_pass(config, mount, plan.track, (plan.start, plan.end), None, plan.start)
     az_deg, el_deg, *cradle_deg = route.at(plan.start.since(plan.track.base)).axes_deg
     return mount.held((az_deg * 0.99, el_deg + 1, *cradle_deg))

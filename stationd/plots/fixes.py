@@ -1,26 +1,25 @@
 """Plots of fixes: the residuals, beside the ellipse or the ground track."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
 
-from stationd.cli.plots import NOISE, POINT, SIGNAL, save
 from stationd.earth.site import Site, geodetic
 from stationd.fixes.arcs import Arc, Kind
 from stationd.fixes.fitting import Residuals
 from stationd.fixes.station.fix import StationFix
+from stationd.plots.figure import NOISE, POINT, SIGNAL, new_figure
 
 _MOST_LABELLED_PASSES = 8
 _MOST_NAMED_STATIONS = 10
 
 
-def plot_stations(path: Path, fixes: Sequence[StationFix]) -> None:
-    from matplotlib.figure import Figure
-    from matplotlib.patches import Ellipse
+def plot_stations(fixes: Sequence[StationFix]) -> Figure:
 
-    figure = Figure(figsize=(13, 4.5 * len(fixes)), layout="constrained")
+    figure = new_figure(13, 4.5 * len(fixes))
     for fix, part in zip(fixes, figure.subfigures(len(fixes), squeeze=False)[:, 0], strict=True):
         ground = _beside_residuals(part, f"Station {fix.station}", fix.residuals)
         found = fix.ellipse
@@ -33,19 +32,17 @@ def plot_stations(path: Path, fixes: Sequence[StationFix]) -> None:
         place = f"{fix.site.lat_deg:.7f}, {fix.site.lon_deg:.7f}"
         ground.set_title(f"95 % about {place}", loc="left", fontsize=11)
         ground.set_aspect("equal")
-    save(figure, path)
+    return figure
 
 
 def plot_track(
-    path: Path,
     title: str,
     residuals: Sequence[Residuals],
     tracks: Sequence[Any],
     sites: Mapping[str, Site],
-) -> None:
-    from matplotlib.figure import Figure
+) -> Figure:
 
-    figure = Figure(figsize=(13, 5), layout="constrained")
+    figure = new_figure(13, 5)
     ground = _beside_residuals(figure, title, residuals)
     seen = {name: sites[name] for name in sorted({each.arc.station for each in residuals})}
     centre_deg = next(iter(seen.values())).lon_deg
@@ -62,13 +59,12 @@ def plot_track(
     ground.set(xlabel="longitude, degrees", ylabel="latitude, degrees")
     ground.set_title("Sub-satellite points", loc="left", fontsize=11)
     ground.grid(alpha=0.3)
-    save(figure, path)
+    return figure
 
 
-def plot_candidates(path: Path, best: Sequence[tuple[str, Sequence[Residuals]]]) -> None:
-    from matplotlib.figure import Figure
+def plot_candidates(best: Sequence[tuple[str, Sequence[Residuals]]]) -> Figure:
 
-    figure = Figure(figsize=(11, 7), layout="constrained")
+    figure = new_figure(11, 7)
     curve, left = figure.subplots(2, sharex=True)
     arcs = [each.arc for each in best[0][1]]
     places = _side_by_side(arcs, left)
@@ -82,7 +78,7 @@ def plot_candidates(path: Path, best: Sequence[tuple[str, Sequence[Residuals]]])
     left.set(ylabel="residual, Hz")
     left.axhline(0, color=NOISE, linewidth=0.8)
     left.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
-    save(figure, path)
+    return figure
 
 
 def _beside_residuals(figure: Any, title: str, residuals: Sequence[Residuals]) -> Any:

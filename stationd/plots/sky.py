@@ -1,37 +1,32 @@
 """Passes drawn on the sky: north up, east to the right, the zenith in the middle."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
 
-from stationd.cli.output import complain
 from stationd.earth.site import Site, az_el_deg
-from stationd.errors import FileError
 from stationd.orbits.forecast import Forecast
+from stationd.plots.figure import new_figure
 from stationd.pointing.lighting import Lighting
 from stationd.pointing.mask import HorizonMask
 from stationd.pointing.passes import Pass
 
-_MOST_PASSES = 20
 _POINTS = 400
 _GROUND = "#d9d9d9"
 
 
 def plot_sky(
-    path: Path, passes: Sequence[tuple[Forecast, Pass, Lighting]], site: Site, mask: HorizonMask
-) -> None:
-    from matplotlib import colormaps
-    from matplotlib.figure import Figure
-
-    if len(passes) > _MOST_PASSES:
-        complain(f"warning: the plot shows the first {_MOST_PASSES} of {len(passes)} passes")
-    figure = Figure(figsize=(11, 7), layout="constrained")
+    passes: Sequence[tuple[Forecast, Pass, Lighting]], site: Site, mask: HorizonMask
+) -> Figure:
+    """Draws at most 20 passes, since there are no more colours."""
+    figure = new_figure(11, 7)
     sky: Any = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
     az_deg, rim_deg = np.linspace(0, 360, 1441), min(mask.lowest_deg, 0)
     sky.fill_between(np.radians(az_deg), 90 - mask.limit_deg(az_deg), 90 - rim_deg, color=_GROUND)
-    for index, (forecast, this, lighting) in enumerate(passes[:_MOST_PASSES]):
+    for index, (forecast, this, lighting) in enumerate(passes):
         colour = colormaps["tab20"](2 * index % 20 + index // 10)
         _draw_pass(sky, forecast, this, lighting, site, colour)
     sky.plot([], [], "o-", color="black", markevery=[0], label="rise, and sunlit")
@@ -42,10 +37,7 @@ def plot_sky(
     sky.set_title(f"Passes over {site.lat_deg:.4f}°, {site.lon_deg:.4f}°; times are UTC")
     for text in figure.legend(loc="outside right upper", frameon=False).get_texts():
         text.set_parse_math(False)
-    try:
-        figure.savefig(path, dpi=110)
-    except OSError as error:
-        raise FileError.at(path, None, f"cannot write: {error.strerror}") from None
+    return figure
 
 
 def _draw_pass(

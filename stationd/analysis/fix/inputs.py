@@ -1,13 +1,14 @@
-"""What the fix commands share: stations by name, the choice of target, and a state as a row."""
+"""What the fixes share: stations by name, the choice of target, and a state as a row."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-import typer
-
-from stationd.cli import options
+from stationd.analysis import arguments
+from stationd.analysis.arguments import Files, Place
+from stationd.analysis.calls import ArgumentError, warn
+from stationd.analysis.results import Ellipse, Row
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site
 from stationd.errors import StationError
@@ -18,6 +19,8 @@ from stationd.orbits.catalog import Catalog
 from stationd.orbits.forecast import Forecast
 from stationd.store.measurements import Measurements
 
+Places: TypeAlias = Place | Iterable[Place] | Mapping[Any, Place]
+
 STATE_FORMATS: dict[str, Any] = {"time": "", "target": "", "lat_deg": ".6f", "lon_deg": ".6f"} | {
     "height_m": ".2f",
     "sigma_m": ".2f",
@@ -25,32 +28,56 @@ STATE_FORMATS: dict[str, Any] = {"time": "", "target": "", "lat_deg": ".6f", "lo
 }
 
 
+class State(Row):
+    """A satellite's position and velocity at one time, in the Earth-fixed frame."""
+
+    _decimals = 12
+
+    kind: str
+    target: str
+    time: Instant
+    xyz_m: tuple[float, float, float]
+    velocity_m_s: tuple[float, float, float] | None
+    lat_deg: float
+    lon_deg: float
+    height_m: float
+    sigma_m: float
+    sigma_m_s: float | None
+    sigma_enu_m: tuple[float, float, float]
+    ellipse: Ellipse
+
+
 def same_station(code: str, other: str) -> bool:
     return code.strip().upper().zfill(4) == other.strip().upper().zfill(4)
 
 
 class Stations:
-    def __init__(self, places: list[str] | None, files: list[Path] | None) -> None:
-        if not (places or files):
-            raise typer.BadParameter("say where the stations are", param_hint="--sites or --site")
-        self._places = [place.rpartition("=")[::2] for place in places or []]
-        self._files, self._list = files, SiteList(files or [])
+    """Where each station is, from the `site` and `sites` arguments."""
+
+    def __init__(self, site: Places | None, sites: Files | None) -> None:
+        if isinstance(site, Mapping):
+            site = [f"{code}={arguments.site_text(place)}" for code, place in site.items()]
+        places, self.files = arguments.site_texts(site, "--site"), arguments.paths(sites, "--sites")
+        if not (places or self.files):
+            raise ArgumentError("say where the stations are", "--sites or --site")
+        self._places = [place.rpartition("=")[::2] for place in places]
+        self._list = SiteList(self.files)
         self._unnamed: str | None = None
 
     def site(self, code: str, when: Instant) -> Site:
         for name, text in self._places:
             if name and same_station(name, code):
-                return options.read_site(text, self._files, when)
+                return arguments.site(text, self.files, when)
         for name, text in self._places:
             if not name and self._unnamed in (None, code):
                 self._unnamed = code
-                return options.read_site(text, self._files, when)
-        if not self._files:
+                return arguments.site(text, self.files, when)
+        if not self.files:
             raise StationError(f"no position for station {code}: give --site {code}=SITE")
         return self._list.site(code, when)
 
     def of(self, arcs: Sequence[Arc]) -> dict[str, Site]:
-        """One that is not listed is left out with a warning, unless none is."""
+        """A station with no position is left out with a warning. If none has one, this raises."""
         sites, errors = {}, []
         for code, arc in {arc.station: arc for arc in arcs}.items():
             try:
@@ -59,21 +86,21 @@ class Stations:
                 errors.append(error)
         if not sites:
             raise errors[0]
-        options.warn([f"{error}; its measurements are left out" for error in errors])
+        warn([f"{error}; its measurements are left out" for error in errors])
         return sites
 
 
 def read_arcs(measurements: Measurements, files: list[Path]) -> list[Arc]:
     if not (arcs := measurements.read(files)):
         raise next(iter(measurements.skipped), StationError("the files hold no measurements"))
-    options.warn([str(error) for error in measurements.skipped])
+    warn([str(error) for error in measurements.skipped])
     return arcs
 
 
 def by_target(
     arcs: Sequence[Arc], catalog: Catalog | None, wanted: str | None
 ) -> list[tuple[Target, Forecast | None, list[Arc]]]:
-    """Arcs that name no target, or none that is known, are taken to be of the one wanted."""
+    """Groups arcs by target. An arc with no known target is assigned to the wanted target."""
     chosen = catalog.find(wanted) if catalog and wanted else None
     groups: dict[Target, tuple[Forecast | None, list[Arc]]] = {}
     known: dict[Target | None, Forecast | StationError | None] = {}
@@ -94,7 +121,7 @@ def by_target(
             f"the measurements are of another satellite: {names}"
             + (f", not {wanted}" if wanted else f"; {errors[0]}")
         )
-    options.warn([] if wanted else [f"left out: {error}" for error in errors])
+    warn([] if wanted else [f"left out: {error}" for error in errors])
     return [(target, *group) for target, group in groups.items()]
 
 

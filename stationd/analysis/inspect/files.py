@@ -8,8 +8,8 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from stationd.cli.measurement_summaries import is_measurements, summarise_measurements
-from stationd.cli.orbit_summaries import SUMMARIES, Found
+from stationd.analysis.inspect.measurements import is_measurements, summarise_measurements
+from stationd.analysis.inspect.orbits import SUMMARIES, Found
 from stationd.config.load import load_config
 from stationd.earth.leap import date_of, parse_leap_table
 from stationd.earth.orientation import parse_eop_table

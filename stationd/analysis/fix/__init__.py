@@ -1,0 +1,1 @@
+"""Fixes of a station, a satellite or an orbit, from files of measurements."""

@@ -1,0 +1,1 @@
+"""Plots, each returned as a matplotlib Figure. Matplotlib is an optional extra."""
