@@ -134,7 +134,8 @@ def simulate(
 
     By default it works one good pass of the demo's targets, and writes to the folder
     `stationd-sim`. It publishes only if `pub` (a ZeroMQ endpoint) or `mqtt` (a broker's URL) is
-    given. Predictions are read again from their files, as the daemon reads them.
+    given. Predictions are read again from their files, with the config's settings rather than
+    those given to `load_predictions`.
     """
     pace, level = arguments.speed(speed), arguments.log_level(log_level)
     sky = {

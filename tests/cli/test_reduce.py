@@ -121,6 +121,7 @@ def test_inspect_takes_the_real_files():
         "tle/*.tle",
     )
     paths = [path for pattern in patterns for path in shared("data").glob(pattern)]
+    paths = [path for path in paths if path.is_file()]
     assert {row["file"] for row in rows("inspect", *paths)} == set(map(str, paths))
 
 
