@@ -127,3 +127,6 @@ class Instant:
 
     def __str__(self) -> str:
         return self.iso(0)
+
+    def __repr__(self) -> str:
+        return f"Instant.parse({self.iso()!r})"

@@ -138,6 +138,9 @@ def simulate(
     those given to `load_predictions`.
     """
     pace, level = arguments.speed(speed), arguments.log_level(log_level)
+    for flag, address in ("--pub", pub), ("--mqtt", mqtt):
+        if not isinstance(address, str | None):
+            raise arguments.wrong_type(address, flag, "an address, as text")
     sky = {
         "duration_s": arguments.optional_duration_s(duration, "--duration"),
         "seed": seed,

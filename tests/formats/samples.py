@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from stationd.cli.summaries import summarise
+from stationd.analysis.inspect.files import summarise
 from stationd.earth.instant import Instant
 from stationd.errors import StationError
 from stationd.formats.sites import SiteList

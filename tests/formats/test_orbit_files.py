@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from sgp4 import omm
 from sgp4.api import Satrec
 
-from stationd.cli.summaries import summarise
+from stationd.analysis.inspect.files import summarise
 from stationd.errors import FileError, PredictionError, StationError
 from stationd.formats.predictions.oem import write_oem
 from stationd.formats.target import Target, cospar_id, ilrs_id

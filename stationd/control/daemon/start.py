@@ -4,6 +4,7 @@ import asyncio
 import gc
 import signal
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -170,9 +171,10 @@ def assemble(
 async def serve(station: Station, duration_s: float | None = None) -> None:
     """Runs until SIGTERM or SIGINT, or for so long."""
     loop = asyncio.get_running_loop()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(number, station.stop)
-    loop.add_signal_handler(signal.SIGHUP, station.commands.hang_up)
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, station.stop)
+        loop.add_signal_handler(signal.SIGHUP, station.commands.hang_up)
     if duration_s is not None:
         loop.call_later(duration_s, station.stop)
     # Without this, a full collection walks every module's objects, and costs a tick.
