@@ -26,7 +26,7 @@ class PredictionError(StationError):
 
 
 class WorkerDied(StationError):
-    """A worker process ended in the middle of a job. The job itself may be sound."""
+    """A worker process ended in the middle of a job. The job itself may not be at fault."""
 
 
 class FixError(StationError):

@@ -51,11 +51,11 @@ __all__ = [
 
 
 class Subscriber:
-    """Gives each sound message once, and reconnects by itself. It is for one thread at a time.
+    """Receives typed messages from a station's bus, each once, and reconnects by itself.
 
-    `address` is a ZeroMQ endpoint or a broker's URL. Each of `topics` is a kind, such as `alarm`
-    or `fix/#`, or an MQTT filter, such as `stationd/graz/#`. `access` is the file of passwords and
-    keys for a secured bus.
+    `address` is a ZeroMQ endpoint or a broker's URL. Each of `topics` is a kind, such as `alarm` or
+    `fix/#`, or an MQTT filter, such as `stationd/graz/#`. `access` is the file of passwords and
+    keys for a secured bus. Use a subscriber from one thread at a time.
     """
 
     def __init__(
@@ -79,7 +79,7 @@ class Subscriber:
 
     @property
     def trouble(self) -> str | None:
-        """Why the bus cannot be heard, if that is known."""
+        """Why no messages can be received from the bus, if that is known."""
         return self._feed.trouble
 
     def receive(self, timeout_s: float = math.inf) -> AnyMessage | None:

@@ -12,13 +12,17 @@ from stationd.pointing.track import DOWNLINK_M, Track
 INTERVAL_S = 1.0
 _PERIOD_TOLERANCE = 0.3  # a lost timestamp doubles a period
 _SLIP_CYCLES = 0.75
-_WANDER_M_S2 = 3.0  # of the residual: a low satellite that is two seconds late
+# How fast the residual can change: that of a low satellite that is two seconds late.
+_WANDER_M_S2 = 3.0
 _NEIGHBOUR_S = 7.0
 
 
 @dataclass(frozen=True)
 class Downlink:
-    """The beat is the receiver's reference, `frequency_hz + beat_hz`, less what it receives."""
+    """A beacon's signal as the receiver sees it.
+
+    The beat is the receiver's reference, `frequency_hz + beat_hz`, minus the received frequency.
+    """
 
     frequency_hz: float
     beat_hz: float
@@ -28,6 +32,8 @@ class Downlink:
 
 @dataclass(frozen=True, slots=True)
 class Count:
+    """The cycles of the beat that were counted in one second."""
+
     start_s: float
     cycles: float
 
@@ -40,10 +46,11 @@ class Count:
 
 
 class BeatCounter:
-    """Each timestamp is `divider` cycles after the last, so they sample the beat's phase.
+    """Turns timestamps of the divided beat into counts over whole seconds.
 
-    The phase at each whole second is interpolated, and one count ends where the next begins.
-    A second that touches a lost timestamp, a slipped cycle or a loss of lock gives no count.
+    Each timestamp is `divider` cycles after the last, so the timestamps sample the beat's phase.
+    The phase at each whole second is interpolated, and one count ends where the next begins. A
+    second that touches a lost timestamp, a slipped cycle or a loss of lock gives no count.
     """
 
     def __init__(self, track: Track, downlink: Downlink) -> None:
@@ -60,7 +67,7 @@ class BeatCounter:
         seconds = range(self._next_s, (int(stamps_ps[-2]) - 1) // PS_PER_S)
         if not seconds:
             return []
-        sound, counts = self._sound(stamps_ps), []
+        sound, counts = self._as_predicted(stamps_ps), []
         for second in seconds:
             edges_ps = second * PS_PER_S, (second + 1) * PS_PER_S
             first, last = stamps_ps.searchsorted(edges_ps, "right").tolist()
@@ -72,8 +79,8 @@ class BeatCounter:
         self._stamps_ps = stamps_ps[max(stamps_ps.searchsorted(seconds.stop * PS_PER_S) - 3, 0) :]
         return counts
 
-    def _sound(self, stamps_ps: Ints) -> np.ndarray:
-        """For each two periods in a row: whether they are as the prediction would have them."""
+    def _as_predicted(self, stamps_ps: Ints) -> np.ndarray:
+        """For each pair of consecutive periods: whether the pair agrees with the prediction."""
         downlink = self._downlink
         path_m = self._track.values(stamps_ps / PS_PER_S, DOWNLINK_M)
         periods_s = np.maximum(np.diff(stamps_ps), 1) / PS_PER_S
@@ -87,7 +94,10 @@ class BeatCounter:
 
 
 class GatedCounts:
-    """A frequency counter also counts noise, so each count must be borne out by one before it."""
+    """Screens the counts of a frequency counter.
+
+    Such a counter also counts noise, so a count is kept only if an earlier count agrees with it.
+    """
 
     def __init__(self, track: Track, downlink: Downlink) -> None:
         self._track, self._downlink = track, downlink
@@ -110,7 +120,7 @@ class GatedCounts:
 
 
 def _phase(stamps_ps: Ints, at_ps: int) -> float:
-    """In periods from the first of four timestamps, by the cubic through them."""
+    """The phase, in periods since the first of four timestamps, by the cubic through them."""
     a, b, c, d = (stamp_ps - at_ps for stamp_ps in stamps_ps.tolist())
     return float(
         a * c * d / ((a - b) * (c - b) * (d - b))

@@ -19,7 +19,7 @@ _LEAST_NOISE_HZ = 0.03
 
 
 def doppler_shift_hz(frequency_hz: float, range_rate_m_s: Floats) -> Floats:
-    """Received less sent, one way: positive while the target approaches."""
+    """The received minus the sent frequency, one way: positive while the target approaches."""
     return -frequency_hz * range_rate_m_s / LIGHT_M_S
 
 
@@ -35,9 +35,11 @@ def mean_rate_m_s(track: Track, starts_s: Floats, zenith_m: float = 0.0) -> Floa
 
 @dataclass(frozen=True)
 class Curve:
+    """A fitted Doppler curve: the orbit's time bias, and the transmitter's offset and drift."""
+
     bias: OrbitBias
     epoch_s: float
-    offset_hz: float  # the transmitter less its nominal frequency, at `epoch_s`
+    offset_hz: float  # the transmitter's frequency minus the nominal one, at `epoch_s`
     drift_hz_s: float
     rms_hz: float
 

@@ -1,4 +1,4 @@
-"""From a cycle counter's readings to changes of range, and two frequencies to one."""
+"""Turns a cycle counter's readings into changes of range, and combines two frequencies."""
 
 import math
 from collections.abc import Sequence
@@ -21,15 +21,19 @@ _LEAST_SLIP_CYCLES = 0.5
 def range_changes_m(
     cycles: Floats, intervals_s: Floats, reference_hz: float, sent_hz: float, satellite_gate: bool
 ) -> Floats:
-    """`cycles` are of the reference less what is received, between marks of one clock or other."""
+    """Changes of range from `cycles` of the reference minus the received frequency.
+
+    The cycles are counted between time marks from the transmitter's clock or the station's.
+    """
     wavelength_m = LIGHT_M_S / (reference_hz if satellite_gate else sent_hz)
     return wavelength_m * (cycles - (reference_hz - sent_hz) * intervals_s)
 
 
 def unwrapped(readings: Floats, modulus: float | None = None) -> Floats:
-    """The cycles between readings of a counter that starts again from zero when it is full.
+    """The cycles between the readings of a counter that wraps to zero when it is full.
 
-    Its size, if not given, is the power of two or of ten that makes the counts run smoothest.
+    If the counter's size is not given, it is taken as the power of two or of ten that makes the
+    counts smoothest.
     """
     steps = np.diff(readings)
     if not (steps < 0).any():

@@ -1,4 +1,4 @@
-"""Received frequencies as arcs, with what an unknown transmitter leaves open."""
+"""Turns recorded frequencies into arcs, with priors for the transmitter's offset and drift."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,7 +27,7 @@ def rate_arc(
     rates_m_s: Floats,
     frequency_hz: float | None,
 ) -> Arc:
-    """With a frequency, the rates came from it, and carry the transmitter's error."""
+    """An arc of range rates. If they came from a frequency, they carry the transmitter's error."""
     arc = Arc(Kind.DOPPLER, station, target, base, times_s, rates_m_s, _COUNTED_M_S)
     if frequency_hz is None:
         return arc
@@ -41,7 +41,11 @@ def rate_arc(
 
 
 def strf_arcs(readings: Sequence[Reading]) -> list[Arc]:
-    """The file names neither the target nor its frequency, so the curve's middle stands in."""
+    """The arcs of a strf file.
+
+    The file names neither the target nor its frequency, so the middle of the curve is taken as the
+    nominal frequency.
+    """
     arcs, by_station = [], dict[str, list[Reading]]()
     for each in readings:
         by_station.setdefault(each.station, []).append(each)

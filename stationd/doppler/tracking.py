@@ -27,7 +27,10 @@ _TO_MIDDLE = {"START": 0.5, "MIDDLE": 0.0, "END": -0.5}
 
 
 class TrackingArcs:
-    """One segment. Each kind of measurement raises StationError if it cannot be used."""
+    """Turns one TDM segment into arcs.
+
+    The method for each kind of measurement raises StationError if that kind cannot be used.
+    """
 
     def __init__(self, tracking: Tracking) -> None:
         self._tracking, self._series = tracking, tracking.series
@@ -50,7 +53,9 @@ class TrackingArcs:
         self._require_direct()
         units = self._meta.text("RANGE_UNITS", "km").lower()
         if units not in ("km", "s"):
-            raise StationError("its ranges are in range units, and only km and s are read")
+            raise StationError(
+                "its ranges are in range units, which are not read; convert them to km or s"
+            )
         times_s, values = self._read("RANGE", "CORRECTION_RANGE")
         unit_m = 1000 if units == "km" else LIGHT_M_S
         if 0 < self._meta.number("RANGE_MODULUS", 0) * unit_m < _FURTHEST_KM * 1000:
@@ -59,7 +64,7 @@ class TrackingArcs:
         ranges_m = values * (1000 if units == "km" else LIGHT_M_S / (1 + two_way))
         ranges_m -= LIGHT_M_S * self._delays_s() / (1 + two_way)
         if not ((ranges_m > 0) & (ranges_m < 1e13)).all():
-            raise StationError("no target can be at its ranges")
+            raise StationError("no target can be at its ranges; check RANGE_UNITS")
         arc = Arc(
             Kind.RANGE, self.station, self.target, self._base, times_s, ranges_m, _RANGE_SIGMA_M
         )
@@ -123,7 +128,7 @@ class TrackingArcs:
             counts = np.array([float(value) for _, value in readings])
             wraps = self._meta.text("DOPPLER_COUNT_ROLLOVER").upper() != "NO"
             cycles = (unwrapped(counts) if wraps else np.diff(counts)) / scale
-        else:  # the carrier's own phase, so take the nominal part out while the digits last
+        else:  # this is the carrier's own phase; subtract the nominal part before digits are lost
             reference_hz = sent_hz
             per_ps = Decimal(sent_hz - self._meta.number("FREQ_OFFSET", 0)).scaleb(-12)
             cycles = np.diff([float(per_ps * (t.ps - self._base.ps) - n) for t, n in readings])
@@ -137,11 +142,14 @@ class TrackingArcs:
 
     @property
     def _speed_m_s(self) -> float:
-        """The range rate that would shift the frequency by all of itself."""
+        """The speed that converts a fractional frequency shift into a range rate."""
         return LIGHT_M_S / (len(self._path) - 1)
 
     def _sent_hz(self) -> float | None:
-        sent = {float(hz) + self._owed("CORRECTION_TRANSMIT") for _, hz in self._tracking.sent_hz}
+        sent = {
+            float(hz) + self._pending_correction("CORRECTION_TRANSMIT")
+            for _, hz in self._tracking.sent_hz
+        }
         ramped = any(rate for _, rate in self._tracking.ramps_hz_s)
         if ramped or len(sent) > 1 or (len(self._path) > 2 and not sent) or min(sent | {1}) < 1:
             raise StationError("its Doppler needs one steady TRANSMIT_FREQ")
@@ -170,7 +178,7 @@ class TrackingArcs:
         )
 
     def _delays_s(self) -> float:
-        """In the electronics of each participant that the signal leaves or reaches."""
+        """The total electronic delay of the participants that send or receive the signal."""
         keys = [f"TRANSMIT_DELAY_{n}" for n in self._path[:-1]]
         keys += [f"RECEIVE_DELAY_{n}" for n in self._path[1:]]
         return sum(self._meta.number(key, 0) for key in keys)
@@ -185,9 +193,9 @@ class TrackingArcs:
 
     def _read(self, key: str, correction: str = "") -> tuple[Floats, Floats]:
         pairs = np.array([(t.since(self._base), float(value)) for t, value in self._series[key]])
-        return pairs[:, 0], pairs[:, 1] + self._owed(correction)
+        return pairs[:, 0], pairs[:, 1] + self._pending_correction(correction)
 
-    def _owed(self, correction: str) -> float:
+    def _pending_correction(self, correction: str) -> float:
         owed = self._meta.text("CORRECTIONS_APPLIED").upper() == "NO"
         return self._meta.number(correction, 0) if owed else 0
 
@@ -204,9 +212,10 @@ class TrackingArcs:
 
 
 def _counts_backward(times_s: Floats, rates_m_s: Floats) -> bool:
-    """The standard's Doppler is the sent less the received frequency, but counters differ.
+    """Whether the counter runs opposite to the standard's sent minus received frequency.
 
-    A range rate rises steeply in a low satellite's pass and never falls so, which shows the way.
+    In a low satellite's pass the range rate rises steeply and never falls steeply, which shows the
+    counter's sign.
     """
     if len(times_s) < 10:
         return False
@@ -217,5 +226,5 @@ def _counts_backward(times_s: Floats, rates_m_s: Floats) -> bool:
 def _path(text: str) -> list[int]:
     path = [whole(part) for part in text.split(",")]
     if len(path) < 2:
-        raise ValueError("a path has at least two participants")
+        raise ValueError("a path needs at least two participants, such as 1,2")
     return path

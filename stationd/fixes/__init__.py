@@ -1,1 +1,1 @@
-"""Least squares, and the fixes that come of it."""
+"""Least squares, and the station, satellite and orbit fixes that are built on it."""

@@ -1,4 +1,4 @@
-"""Measurements as every fix takes them, whatever file or instrument they came from."""
+"""The one form in which every fix takes measurements, from any file or instrument."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,15 +16,19 @@ PASS_GAP_S = 1200.0
 
 
 class Kind(IntEnum):
+    """What an arc measures."""
+
     RANGE = 0  # one way, in metres
     DOPPLER = 1  # the mean range rate over an interval, in m/s, at the nominal frequency
     DIRECTION = 2  # an Earth-fixed unit vector, without refraction
 
 
 class Dating(StrEnum):
+    """Which event on the light path a measurement's time refers to."""
+
     RECEIVED = "received"
     SENT = "sent"
-    GEOMETRIC = "geometric"  # no light time; a two-way range is so at its bounce
+    GEOMETRIC = "geometric"  # no light time, as for a two-way range dated at its bounce
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Arc:
     base: Instant
     times_s: Floats  # for a count, its middle
     values: Floats
-    sigma: float  # the least that a value can be wrong by; for a direction, in radians
+    sigma: float  # the smallest standard error of a value; for a direction, in radians
     dating: Dating = Dating.RECEIVED
     intervals_s: Floats | None = None  # None for a frequency at an instant
     frequency_hz: float | None = None
@@ -46,7 +50,7 @@ class Arc:
     weather: Sequence[tuple[float, Weather]] = ()
     at_reflector: bool = False  # whether ranges stop short of the centre of mass
     rigid_earth: bool = False  # the simulator has no tides
-    # What the whole pass may be wrong by:
+    # Priors for the errors that the whole pass shares:
     bias_sigma: float = 0.0  # in the unit of `sigma`
     drift_sigma_m_s2: float = 0.0
     ionosphere_sigma_m: float = 0.0  # at the zenith
@@ -86,14 +90,14 @@ class Arc:
         return self[np.linspace(0, len(self) - 1, most).round().astype(np.int64)]
 
     def passes(self) -> list["Arc"]:
-        """Put in order, without repeats, and cut at the gaps between passes."""
+        """Sorts an arc by time, drops repeats, and splits it at the gaps between passes."""
         ordered = self[np.unique(self.times_s, return_index=True)[1]]
         cuts = np.flatnonzero(np.diff(ordered.times_s) > PASS_GAP_S) + 1
         return [ordered[which] for which in np.split(np.arange(len(ordered)), cuts) if len(which)]
 
 
 def overlapping(arcs: Sequence[Arc], gap_s: float = 300.0) -> list[list[int]]:
-    """The arcs that saw one pass of one target, by index, in order of time."""
+    """Groups the arcs' indices by the pass and target that they saw, in order of time."""
     found: list[list[int]] = []
     latest: dict[object, tuple[list[int], Instant]] = {}
     for start, index in sorted((arc.start, index) for index, arc in enumerate(arcs)):

@@ -1,4 +1,4 @@
-"""What one pass says of an orbit, and of where the satellite is."""
+"""The biases of a prediction from one pass, and the satellite's position after them."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,10 @@ _MOST_LIVE_POINTS = 400
 
 @dataclass(frozen=True)
 class OrbitBias:
-    """One pass cannot give six elements. It gives how late the target is and, by laser, how far."""
+    """The time bias and, by laser, the range bias of a prediction.
+
+    One pass cannot give six orbital elements, but it does give these.
+    """
 
     time_s: float
     time_sigma_s: float
@@ -25,7 +28,7 @@ class OrbitBias:
 
 
 def thinned(count: int) -> slice:
-    """Every few of a pass's points, the last among them, so that a live fit stays quick."""
+    """Evenly spaced points of a pass, including the last, so that a live fit stays quick."""
     stride = count // _MOST_LIVE_POINTS + 1
     return slice((count - 1) % stride, None, stride)
 

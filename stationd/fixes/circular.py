@@ -1,4 +1,4 @@
-"""Circular orbits that pass as the measurements say: the starts of fits with no prediction."""
+"""Circular orbits that match the measurements, to start a fit that has no prediction."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -26,7 +26,7 @@ _BLOCK = 20_000
 
 @dataclass(frozen=True)
 class Circles:
-    """Many orbits, in the frame that does not turn and matches the Earth's at `epoch`."""
+    """Many circular orbits, in the inertial frame that matches the Earth's at `epoch`."""
 
     epoch: Instant
     outward: Floats
@@ -45,7 +45,7 @@ class Circles:
         return np.asarray(np.cross(self.outward, self.forward)[..., 2], np.float64)
 
     def positions_m(self, times_s: Floats) -> Floats:
-        """Earth-fixed, for each orbit and time. The node drifts as the Earth's bulge makes it."""
+        """Earth-fixed positions for each orbit and time, with the node's drift under J2."""
         phases = np.outer(self.turn_rad_s, times_s)
         flat = np.cos(phases)[..., None] * self.outward[:, None]
         flat += np.sin(phases)[..., None] * self.forward[:, None]
@@ -65,7 +65,8 @@ def miss_m(arc: Arc, station_m: Floats, before_m: Floats, after_m: Floats) -> Fl
         misses_m = norm(sight_m) - arc.values
     else:
         rates_m_s = dot(unit(sight_m), after_m - before_m) - arc.values
-        rates_m_s -= rates_m_s.mean(axis=-1, keepdims=True) * (arc.bias_sigma > 0)
+        if arc.bias_sigma > 0:
+            rates_m_s -= rates_m_s.mean(axis=-1, keepdims=True)
         misses_m = rates_m_s * norm(sight_m) / np.maximum(norm(after_m - before_m), 100)
     hidden_m = np.minimum(dot(sight_m, unit(station_m)), 0)
     return np.asarray(np.sqrt(np.mean(misses_m**2 + hidden_m**2, axis=-1)))
@@ -74,7 +75,7 @@ def miss_m(arc: Arc, station_m: Floats, before_m: Floats, after_m: Floats) -> Fl
 def likely_circles(
     anchor: Arc, arcs: Sequence[Arc], sites: Mapping[str, Site], most: int
 ) -> Iterator[Circles]:
-    """Those through the anchor that come nearest all the arcs, each unlike those before."""
+    """The distinct circular orbits through the anchor that come nearest to all the arcs."""
     span_s = max(max(abs(each.since(anchor.middle)[[0, -1]])) for each in arcs)
     circles = _through(anchor, sites[anchor.station], span_s)
     scores = np.zeros(len(circles.radius_m))
@@ -118,7 +119,7 @@ def _through(arc: Arc, site: Site, span_s: float) -> Circles:
 
 
 def _radii_m(low_m: float, high_m: float, span_s: float) -> Floats:
-    """So close together that none of the ways to reach the farthest arc is missed."""
+    """Trial radii, spaced so finely that no number of revolutions to the farthest arc is missed."""
     low_m = max(low_m, _LOWEST_M)
     turns = np.sqrt(EARTH_GM_M3_S2 / np.array([low_m, max(high_m, low_m)]) ** 3)
     count = np.clip((turns[0] - turns[1]) * span_s / _PHASE_STEP_RAD, 15, _MOST_RADII)
@@ -128,7 +129,7 @@ def _radii_m(low_m: float, high_m: float, span_s: float) -> Floats:
 
 
 def by_sky_motion(arc: Arc, site: Site) -> Circles:
-    """The one orbit whose height makes the sightings move at an orbit's pace."""
+    """The circular orbit whose height explains the angular rate of the sightings."""
     half_s = float(arc.times_s[-1] - arc.times_s[0]) / 2
     radii_m = np.geomspace(_LOWEST_M, _HIGHEST_M, 3000)
     ends = []
@@ -141,4 +142,6 @@ def by_sky_motion(arc: Arc, site: Site) -> Circles:
         at = np.flatnonzero(too_far[1:] & ~too_far[:-1])[[0]]
         outward, forward = unit(ends[1] + ends[0])[at], unit(ends[1][at] - ends[0][at])
         return Circles(arc.middle, outward, forward, radii_m[at])
-    raise FixError("the sightings do not move as a satellite in a round orbit would")
+    raise FixError(
+        "the sightings do not move as a satellite in a round orbit would; give --predictions"
+    )

@@ -19,7 +19,7 @@ _STEPS = np.array([1e-3, 1.0, 1.0, 1e-3])
 
 @dataclass(frozen=True)
 class Approach:
-    """The Earth's turning is ignored, so the range is good to a few per cent."""
+    """A pass's closest approach. The Earth's rotation is ignored, so the range is a few % off."""
 
     time: Instant
     range_m: float
@@ -53,7 +53,7 @@ def closest_approach(arc: Arc, station_radius_m: float = MEAN_RADIUS_M) -> Appro
             )
             return np.asarray(arc.values - (after_m - before_m) / (2 * halves_s) - values[3])
 
-        # The radius is tethered loosely, since a short curve says little of it.
+        # The radius has a loose prior, since a short curve hardly determines it.
         priors = np.array([np.inf, 1e7, 0 if overhead else np.inf, np.inf if free else 0])
         model = by_differences(lambda change: misfit(start + change), _STEPS)
         return solve(model, np.zeros(4), np.full(len(arc), arc.sigma), priors)
@@ -61,7 +61,8 @@ def closest_approach(arc: Arc, station_radius_m: float = MEAN_RADIUS_M) -> Appro
     start = np.array([time_s, station_radius_m + _FIRST_HEIGHT_M, 7000**2 / slope_m_s2, middle_m_s])
     start[2] = np.clip(start[2], 2e5, 3e6)
     values = start + (fit := fitted(False, start)).values
-    if abs(values[2]) < values[1] - station_radius_m:  # nearer than overhead is no place
+    # No range can be shorter than the one overhead.
+    if abs(values[2]) < values[1] - station_radius_m:
         start[1] = station_radius_m + abs(values[2])
         values = start + (fit := fitted(True, start)).values
         values[2] = values[1] - station_radius_m

@@ -1,4 +1,4 @@
-"""Uncertainty as people read it, and the line between two stations."""
+"""Error ellipses, and the baseline between two stations."""
 
 import math
 from dataclasses import dataclass
@@ -14,13 +14,18 @@ _95_PERCENT_SIGMAS = math.sqrt(-2 * math.log(0.05))
 
 @dataclass(frozen=True)
 class Ellipse:
+    """A horizontal error ellipse."""
+
     semi_major_m: float
     semi_minor_m: float
     azimuth_deg: float  # of the long axis, 0 to 180
 
 
 def standard_ellipse(covariance: Floats) -> Ellipse:
-    """Of a 2 × 2 block, with its angle from the first axis towards the second. It holds 39 %."""
+    """The one-sigma (39 %) ellipse of a 2 × 2 covariance.
+
+    Its angle is measured from the first axis towards the second.
+    """
     (first, both), (_, second) = covariance.tolist()
     split = math.hypot(first - second, 2 * both)
     return Ellipse(
@@ -37,6 +42,8 @@ def ground_ellipse(covariance_enu: Floats) -> Ellipse:
 
 @dataclass(frozen=True)
 class Baseline:
+    """The line between two stations."""
+
     chord_m: float
     sigma_m: float
     geodesic_m: float  # along the ellipsoid, between the points beneath the stations

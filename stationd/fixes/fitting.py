@@ -1,7 +1,7 @@
-"""Sets arcs up for the least-squares core, with the nuisance unknowns of each pass.
+"""Prepares arcs for the least-squares core, with the nuisance unknowns of each pass.
 
-A pass has three for the error of its orbit. Each arc in it has four more: a bias, then a drift,
-the troposphere and the ionosphere; or for directions two biases and the observer's clock.
+A pass has three for the error of its orbit. Each arc in the pass has four more: a bias, a drift,
+the troposphere and the ionosphere; or, for directions, two biases and the observer's clock.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from stationd.fixes.geometry import Computed, Geometry, Motion, dot, norm
 from stationd.fixes.least_squares import Problem, Solution
 from stationd.orbits.orbit import Orbit
 
-# Along the track, across it and outward: what each kind of prediction is commonly wrong by.
+# The typical error of each kind of prediction: along the track, across it and radially.
 ELEMENTS_ERROR_M = np.array([1000.0, 300.0, 200.0])
 _ORBIT_ERRORS_M = {"tle": ELEMENTS_ERROR_M, "omm": ELEMENTS_ERROR_M, "sp3": [0.02, 0.02, 0.005]}
 _OTHER_ERROR_M = [5.0, 2.0, 0.5]
@@ -32,18 +32,18 @@ def orbit_error_m(orbit: Orbit) -> Floats:
 
 @dataclass(frozen=True)
 class Placing:
-    """Where a fit's unknowns put the target and the stations, for each row."""
+    """The positions of the target and the stations for each row, given a fit's unknowns."""
 
     motion: Motion
     station_m: Floats
     up: Floats
-    derivatives: Callable[[Floats], Floats]  # from the gradient by position, to the design
+    derivatives: Callable[[Floats], Floats]  # turns the gradient by position into the design matrix
     added: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """One arc after a fit. A direction has a column for each way across the sky."""
+    """One arc's residuals after a fit. A direction has two columns, one for each sky axis."""
 
     arc: Arc
     values: Floats
@@ -52,6 +52,8 @@ class Residuals:
 
 
 class Fitting:
+    """The least-squares problem for a set of arcs, with each pass's nuisance unknowns."""
+
     def __init__(self, arcs: Sequence[Arc], orbit_errors_m: Sequence[Floats]) -> None:
         """`orbit_errors_m` has one for each arc."""
         self.arcs, self.geometry = arcs, Geometry(arcs)
@@ -138,7 +140,7 @@ class Fitting:
             design[:, 0] = by_time / speed_m_s[:, 0]
             design[:, 1] = dot(computed.gradient, normal).sum(axis=1)
             design[:, 2] = dot(computed.gradient, outward).sum(axis=1)
-        # A frequency that is off is itself Doppler shifted.
+        # A transmitter's frequency offset is itself Doppler shifted.
         shifted = 1 - computed.values / LIGHT_M_S * (geometry.kind == Kind.DOPPLER)
         own = np.where(
             (geometry.kind == Kind.DIRECTION)[:, None],
@@ -162,7 +164,7 @@ def _own_priors(arc: Arc) -> list[float]:
 
 
 def rms(residuals: Sequence[Residuals], kind: Kind, in_hz: bool = False) -> float | None:
-    """Of the measurements of one kind that were used."""
+    """The RMS residual of the measurements of one kind that were used."""
     parts = [
         np.square(each.values[each.used] * ((each.arc.hz_per_m_s or 0) if in_hz else 1)).sum(axis=1)
         for each in residuals

@@ -1,6 +1,7 @@
-"""What each measurement should read for given positions, and how that changes with them.
+"""The measurement model: what each measurement should read, and its partial derivatives.
 
-Every row has two instants. A count is the difference of their ranges; the rest use the second.
+Every row has two instants. A Doppler count is the difference between the ranges at both; the other
+kinds use only the second.
 """
 
 from collections.abc import Mapping, Sequence
@@ -35,12 +36,12 @@ def dot(first: Floats, second: Floats) -> Floats:
 
 
 def carried_m_s(xyz_m: Floats) -> Floats:
-    """The velocity of an Earth-fixed point, in a frame that does not turn."""
+    """The inertial velocity of an Earth-fixed point."""
     return xyz_m @ _SPIN
 
 
 def across(directions: Floats) -> tuple[Floats, Floats]:
-    """Two unit vectors square to each direction: eastward and northward on the sky."""
+    """Two unit vectors perpendicular to each direction: eastward and northward on the sky."""
     east = unit(carried_m_s(directions) + np.array([1e-20, 0, 0]))
     return east, np.asarray(np.cross(directions, east), np.float64)
 
@@ -67,22 +68,24 @@ class Motion:
         return self.xyz_m + seconds * (self.velocity_m_s + seconds / 2 * self.acceleration_m_s2)
 
     def axes(self) -> tuple[Floats, Floats]:
-        """Outward, and normal to the orbit."""
+        """The radial and orbit-normal unit vectors."""
         normal = np.cross(self.xyz_m, self.velocity_m_s + carried_m_s(self.xyz_m))
         return unit(self.xyz_m), unit(np.asarray(normal, np.float64))
 
 
 @dataclass(frozen=True)
 class Computed:
+    """The modelled value of each row, and its partial derivatives."""
+
     values: Floats
-    gradient: Floats  # by the target's position at each instant; by the station's, minus this
-    by_troposphere: Floats  # by a metre more at the zenith
+    gradient: Floats  # by the target's position at each instant; negate it for the station's
+    by_troposphere: Floats  # per metre of delay at the zenith
     by_ionosphere: Floats
     sin_el: Floats  # at the middle of a count
 
 
 class Geometry:
-    """A direction makes two rows, one for each way across the line of sight."""
+    """The arcs as rows of a fit. A direction makes two rows, one for each axis across the sky."""
 
     def __init__(self, arcs: Sequence[Arc]) -> None:
         self.arcs, self.base = arcs, arcs[0].base
@@ -118,11 +121,11 @@ class Geometry:
         self.tide_m = np.zeros((len(self.arc), 3))
 
     def spread(self, each_arc: Sequence[object]) -> Floats:
-        """From a value for each arc to one for each row."""
+        """Expands a value for each arc into a value for each row."""
         return np.asarray(np.array(each_arc)[self.arc])
 
     def stand_at(self, sites: Mapping[str, Site]) -> None:
-        """Sets the air and the tides, for which a place within a kilometre will do."""
+        """Computes the atmosphere and the tides, from station positions good to a kilometre."""
         for arc, rows in zip(self.arcs, self.rows, strict=True):
             if arc.through_air and arc.kind is not Kind.DIRECTION:
                 site = sites[arc.station]
@@ -148,11 +151,11 @@ class Geometry:
         return Motion(*parts)
 
     def compute(self, motion: Motion, station_m: Floats, up: Floats) -> Computed:
-        """`station_m` and `up` have a row for each row."""
+        """Models every row. `station_m` and `up` give the station of each row."""
         station_m = (station_m + self.tide_m)[:, None]
         sight_m = motion.xyz_m - station_m
         for _ in range(2 if self._one_way.any() else 0):
-            # Light runs straight in the frame that does not turn.
+            # Light travels straight in the inertial frame.
             light_s = norm(sight_m) / LIGHT_M_S
             sent_m = motion.later_m(-light_s * self._delayed)
             sight_m = sent_m - (light_s * self._one_way)[..., None] * carried_m_s(sent_m)
@@ -170,7 +173,7 @@ class Geometry:
         values += self._zenith_m * by_troposphere
         gradient = self._shares[..., None] * toward
         if (rows := self._sighted).size:
-            # The observer's own motion turns what is seen by up to 0.3″.
+            # Diurnal aberration turns the observed direction by up to 0.3″.
             aberration = carried_m_s(station_m[rows, 0]) * self._one_way[rows] / LIGHT_M_S
             values[rows] = dot(self._across[rows], toward[rows, 1] + aberration)
             sideways = self._across[rows] - values[rows, None] * toward[rows, 1]

@@ -25,6 +25,8 @@ _SIN_HORIZON = np.sin(np.radians(BELOW_HORIZON_DEG))
 
 @dataclass(frozen=True)
 class Match:
+    """How well one candidate orbit fits the Doppler curves."""
+
     rms_hz: float
     frequency_hz: float
     above_horizon: bool
@@ -34,7 +36,10 @@ class Match:
 
 
 class Curves:
-    """As in strf, one transmitted frequency is fitted to all the measurements, and nothing else."""
+    """Doppler curves to match against candidate orbits.
+
+    As in strf, the only unknown is one transmitted frequency for all the measurements.
+    """
 
     def __init__(self, arcs: Sequence[Arc], sites: Mapping[str, Site]) -> None:
         count = sum(map(len, arcs))
@@ -48,7 +53,7 @@ class Curves:
         )
         places = [(sites[arc.station].xyz_m, sites[arc.station].axes[2]) for arc in arcs]
         self._fixed = geometry.spread(places).repeat(2, axis=0).swapaxes(0, 1)
-        # The stations are turned into SGP4's frame once, rather than every candidate out of it.
+        # Rotate the stations into SGP4's frame once, instead of every candidate out of it.
         turning = frames.teme(geometry.base, self._times_s)
         self._in_teme = np.array([frames.turned_back(turning, each) for each in self._fixed])
         nominal_hz = geometry.spread([arc.frequency_hz for arc in arcs])
@@ -56,7 +61,7 @@ class Curves:
         self._swing_hz = max(float(np.ptp(self._received_hz[rows])) for rows in geometry.rows)
 
     def match(self, orbit: Positions) -> Match:
-        """Light time is left out: it is 3 ms, and elements are wrong by a hundred times that."""
+        """Fits one candidate. Light time (3 ms) is ignored: elements are 100 times as wrong."""
         when = self._geometry.base, self._times_s
         lone = orbit.orbits[0] if isinstance(orbit, Forecast) and len(orbit.orbits) == 1 else orbit
         if isinstance(lone, ElementOrbit):

@@ -15,7 +15,7 @@ _MOST_SCREENINGS = 25
 _MOST_HALVINGS = 12
 _SETTLED_SIGMAS = 0.02
 _SETTLED_SCALE = 0.03
-# A step may climb, as long as it ends below one of the last few. Narrow valleys need that.
+# A step may raise the cost if it stays below one of the last few. Narrow valleys need that.
 _REMEMBERED = 3
 
 # From the unknowns to: measured minus modelled, and the model's derivative by each unknown.
@@ -26,14 +26,17 @@ GroupedModel = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 
 @dataclass(frozen=True)
 class Problem:
-    """Sigmas are the least that things can be wrong by. Residuals raise them, class by class."""
+    """A weighted least-squares problem.
+
+    Its sigmas are lower bounds: large residuals raise them, for each noise class separately.
+    """
 
     model: GroupedModel
     sigmas: Floats
-    prior_sigmas: Floats  # each draws its unknown to zero; infinity frees it, and zero holds it
-    classes: Ints  # for each row: those of a class share their noise
-    runs: Ints  # those of a run come one after another, and their errors may too
-    groups: Ints  # those of a group share its nuisance unknowns
+    prior_sigmas: Floats  # each pulls its unknown to zero; infinity frees it, and zero fixes it
+    classes: Ints  # each row's noise class: rows of a class share one noise level
+    runs: Ints  # each row's run: rows of a run are consecutive, and may be autocorrelated
+    groups: Ints  # each row's group: rows of a group share its nuisance unknowns
     local_sigmas: Floats  # a row of priors for each group
     loose: Flags  # the nuisance columns whose priors residuals may raise
     screen: bool = True  # whether to reject outliers
@@ -42,14 +45,16 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
+    """The result of a fit: the unknowns, their covariance, and the residuals."""
+
     values: Floats
     covariance: Floats
     residuals: Floats
     local_values: Floats
     used: Flags
-    noise: Floats  # each row's sigma, as the residuals have it
-    strain: float  # how many times the loose priors had to be raised
-    pull: float  # the RMS of the loose nuisance unknowns, in their stated priors
+    noise: Floats  # each row's sigma, as estimated from the residuals
+    strain: float  # the factor by which the loose priors had to be raised
+    pull: float  # the RMS of the loose nuisance unknowns, in units of their stated priors
     redundancy: float
     settled: bool
 
@@ -89,6 +94,8 @@ def by_differences(misfit: Callable[[Floats], Floats], steps: Floats) -> Model:
 
 @dataclass(frozen=True)
 class _Point:
+    """The unknowns at one iteration, with the residuals and design matrices there."""
+
     values: Floats
     local_values: Floats
     residuals: Floats
@@ -98,12 +105,14 @@ class _Point:
 
 @dataclass
 class _Weighting:
+    """The weights of a fit and its set of accepted rows, as the residuals revise them."""
+
     problem: Problem
     used: Flags
     noise: Floats
-    spread: Floats  # the noise, raised for errors that follow one another
+    spread: Floats  # the noise, inflated for autocorrelation
     strain: float = 1.0
-    discounted: bool = False
+    downweighted: bool = False
     redundancy: float = 0.0
     widening: float = 1.0
     dropped: set[int] = field(default_factory=set)
@@ -121,13 +130,13 @@ class _Weighting:
         return sum(float(np.square(part).sum()) for part in parts)
 
     def rescale(self, residuals: Floats, local_values: Floats, step: Step) -> bool:
-        """Gives whether the weights have stopped changing."""
+        """Re-estimates the noise and the loose priors. Returns whether they have converged."""
         problem, before, strain_before = self.problem, self.spread, self.strain
         scaled = np.where(self.used, residuals / problem.sigmas, 0)
         spare = self.used * (1 - step.leverage)
         scales, redundancy = weights.noise_scales(scaled, spare, problem.classes)
         self.noise = problem.sigmas * scales[problem.classes]
-        if not self.discounted:
+        if not self.downweighted:
             self.spread = self.noise
         self.redundancy = float(redundancy.sum())
         self.widening = weights.student_factor(self.redundancy) if (scales > 1).any() else 1.0
@@ -138,43 +147,46 @@ class _Weighting:
         drift = max(np.abs(self.spread / before - 1).max(), abs(self.strain / strain_before - 1))
         return bool(drift < _SETTLED_SCALE)
 
-    def discount(self, residuals: Floats, step: Step) -> bool:
-        """Lowers the weights of residuals that follow one another, and gives whether any fell.
+    def downweight_autocorrelated(self, residuals: Floats, step: Step) -> bool:
+        """Down-weights autocorrelated residuals. Returns whether any weight fell.
 
-        It is done once: lower weights leave smoother residuals, which would lower them again.
+        This is done only once: lower weights leave smoother residuals, which would lower them
+        again.
         """
-        if self.discounted:
+        if self.downweighted:
             return False
         problem, classes = self.problem, self.problem.classes
         scaled = np.where(self.used, residuals / problem.sigmas, 0)
         redundancy = np.bincount(classes, self.used * (1 - step.leverage))
         scales = np.sqrt(np.bincount(classes, scaled**2) / np.maximum(redundancy, 0.5))
-        scales *= weights.persistence(scaled, problem.runs, classes)
-        self.discounted, self.spread = True, problem.sigmas * np.maximum(scales, 1)[classes]
+        scales *= weights.autocorrelation_factors(scaled, problem.runs, classes)
+        self.downweighted, self.spread = True, problem.sigmas * np.maximum(scales, 1)[classes]
         return bool((self.spread / self.noise).max() > 1 + _SETTLED_SCALE)
 
     def screen(self, point: _Point, step: Step) -> bool:
-        """Gives whether anything was rejected or taken back."""
+        """Rejects outliers. Returns whether any row was rejected or readmitted."""
         problem, groups = self.problem, self.problem.groups
         scaled, count = point.residuals / problem.sigmas, len(problem.local_sigmas)
-        sound = weights.sound_rows(scaled, step.leverage, self.used, problem.classes, groups)
-        kept, sizes = np.bincount(groups, sound, count), np.bincount(groups, minlength=count)
-        if (sound == self.used)[~np.isin(groups, list(self.dropped))].all():
+        inliers = weights.inlier_rows(scaled, step.leverage, self.used, problem.classes, groups)
+        kept, sizes = np.bincount(groups, inliers, count), np.bincount(groups, minlength=count)
+        if (inliers == self.used)[~np.isin(groups, list(self.dropped))].all():
             pulls = _over(point.local_values, problem.local_sigmas)
             live = np.bincount(groups, self.used, count) > 0
-            strained = weights.strained_groups(pulls, 1 - step.local_variances, live)
-            self.dropped.update(np.flatnonzero(strained).tolist())
+            outliers = weights.outlier_groups(pulls, 1 - step.local_variances, live)
+            self.dropped.update(np.flatnonzero(outliers).tolist())
         elif count > 1:
             self.dropped.update(np.flatnonzero(2 * kept < sizes).tolist())
-        sound &= ~np.isin(groups, list(self.dropped))
-        if not sound.any():
-            raise FixError("the measurements disagree with one another")
-        changed, self.used = bool((sound != self.used).any()), sound
+        inliers &= ~np.isin(groups, list(self.dropped))
+        if not inliers.any():
+            raise FixError(
+                "the measurements disagree with one another; check that they are of one satellite"
+            )
+        changed, self.used = bool((inliers != self.used).any()), inliers
         return changed
 
 
 def adjust(problem: Problem, start: Floats) -> Solution:
-    """Damped Gauss-Newton. Raises FixError if the unknowns cannot be told apart."""
+    """Solves by damped Gauss-Newton. Raises FixError if the unknowns cannot be separated."""
     groups = Groups(problem.groups, len(problem.local_sigmas))
     weighting = _Weighting(
         problem, np.ones(len(problem.sigmas), bool), problem.sigmas, problem.sigmas
@@ -217,7 +229,7 @@ def adjust(problem: Problem, start: Floats) -> Solution:
         if moved < 1 and screenings < _MOST_SCREENINGS and weighting.screen(point, step):
             screenings += 1
         elif settled := steady and moved < _SETTLED_SIGMAS:
-            if not weighting.discount(foreseen[0], step):
+            if not weighting.downweight_autocorrelated(foreseen[0], step):
                 break
             screenings = _MOST_SCREENINGS
     pulls = _over(point.local_values, problem.local_sigmas)[:, problem.loose]
@@ -236,7 +248,7 @@ def adjust(problem: Problem, start: Floats) -> Solution:
 
 
 def _at(problem: Problem, values: Floats, local_values: Floats) -> _Point:
-    with np.errstate(all="ignore"):  # a trial step may go anywhere, and is then turned down
+    with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
         return _Point(values, local_values, *problem.model(values, local_values))
 
 

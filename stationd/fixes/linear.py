@@ -12,11 +12,13 @@ _LEAST_SINGULAR = 1e-12
 
 @dataclass(frozen=True)
 class Step:
+    """The solution of one linearised step."""
+
     change: Floats
     covariance: Floats
     local_change: Floats  # in units of the priors, as are their variances
     local_variances: Floats
-    leverage: Floats  # the share of each row that the fit takes up
+    leverage: Floats  # the diagonal of the hat matrix
 
 
 class Groups:
@@ -46,9 +48,9 @@ def linear_step(
     local_values: Floats,
     groups: Groups,
 ) -> Step:
-    """Rows come divided by their sigmas, and local unknowns in units of their priors.
+    """Solves one step. Rows come divided by their sigmas, and local unknowns by their priors.
 
-    A prior draws its unknown to zero. An infinite one leaves it free, and zero holds it.
+    A prior pulls its unknown to zero. An infinite prior leaves it free, and a zero prior fixes it.
     """
     own, shared = local_design.shape[1], design.shape[1]
     bound = np.isfinite(prior_sigmas)
@@ -87,13 +89,13 @@ def _triangle(rows: Floats) -> Floats:
 def _solve(rows: Floats) -> tuple[Floats, Floats]:
     """The solution, and a square root of its covariance. The last column is the misfit."""
     if not np.isfinite(rows).all():
-        raise FixError("the fit ran away from the measurements, which may be of another satellite")
+        raise FixError("the fit diverged from the measurements, which may be of another satellite")
     triangle = _triangle(rows)
     lengths = np.linalg.norm(triangle[:, :-1], axis=0)
     if len(rows) < len(lengths):
         raise FixError(f"too few measurements: {len(rows)} for {len(lengths)} unknowns")
     u, singular, vt = np.linalg.svd(triangle[:, :-1] / np.maximum(lengths, 1e-300), False)
     if singular[-1] <= _LEAST_SINGULAR * singular[0]:
-        raise FixError("the geometry cannot tell the unknowns apart")
+        raise FixError("the geometry cannot tell the unknowns apart; add a pass or a station")
     root = vt.T / singular / lengths[:, None]
     return root @ (u.T @ triangle[:, -1]), root

@@ -1,4 +1,4 @@
-"""Fixes as fields, the same on the bus as from `stationd fix`."""
+"""Turns fixes into rows, whose fields are the same on the bus and from `stationd fix`."""
 
 from collections.abc import Sequence
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Directions as observers give them, turned into Earth-fixed ones; and where they lead."""
+"""Turns observers' directions into Earth-fixed lines of sight."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -26,7 +26,7 @@ def horizontal(site: Site, az_deg: Floats, el_deg: Floats) -> Floats:
 
 
 def at_radius_m(station_m: Floats, directions: Floats, radius_m: Floats | float) -> Floats:
-    """Where each line of sight is so far from the Earth's centre."""
+    """The point on each line of sight that is at a given distance from the Earth's centre."""
     rising_m = dot(directions, station_m)
     range_m = np.sqrt(rising_m**2 + np.square(radius_m) - dot(station_m, station_m)) - rising_m
     return np.asarray(station_m + range_m[..., None] * directions)
@@ -39,7 +39,7 @@ def direction_of(sighting: Sighting, site_of: SiteOf) -> Floats:
     now, direction = (sighting.time, np.zeros(1)), on_sphere(*angles_deg)[0]
     jd, days = frames.tt_jd(*now)
     equinox = (jd, days[0]) if sighting.equinox is None else erfa.epj2jd(sighting.equinox)
-    # It was read against a catalogue, and the stars are seen up to 20″ from there.
+    # The direction was measured against catalogue stars, which aberration moves by up to 20″.
     speed = erfa.ufunc.epv00(jd, days[0])[1]["v"] / erfa.DC
     seen = erfa.ab(erfa.pmat00(*equinox).T @ direction, speed, 1.0, np.sqrt(1 - speed @ speed))
     return np.asarray(frames.gcrs(*now)[0] @ seen)

@@ -19,8 +19,8 @@ _MOST_OVER_SCATTER = 30.0
 _LEAST_MISFIT_M_S = 3.0  # an oscillator and the ionosphere can wander by this much
 
 
-def badness(residuals: Sequence[Residuals], solution: Solution) -> float:
-    """The typical residual, with what the orbits had to give, in stated sigmas."""
+def misfit_sigmas(residuals: Sequence[Residuals], solution: Solution) -> float:
+    """The RMS residual combined with the orbits' adjustments, in units of the stated sigmas."""
     scaled = np.concatenate([(each.values / each.arc.sigma).ravel() for each in residuals])
     hidden = np.mean(np.concatenate([each.el_deg for each in residuals]) < BELOW_HORIZON_DEG)
     typical = np.hypot(np.sqrt(np.mean(scaled**2)), solution.pull) * (1 + 10 * hidden)
@@ -30,11 +30,11 @@ def badness(residuals: Sequence[Residuals], solution: Solution) -> float:
 def alike(
     best: Sequence[Residuals], solution: Solution, other: Sequence[Residuals], rival: Solution
 ) -> bool:
-    """Whether a rival fits as well. Residuals that follow one another count as few."""
+    """Whether a rival solution fits as well. Autocorrelation limits the degrees of freedom."""
     spare = np.clip(solution.redundancy, 0, 3 * len(best) + 3)
     if spare < 0.5:
-        return badness(other, rival) < 3
-    ratio = min(badness(other, rival) / max(badness(best, solution), 1), 1e6)
+        return misfit_sigmas(other, rival) < 3
+    ratio = min(misfit_sigmas(other, rival) / max(misfit_sigmas(best, solution), 1), 1e6)
     return bool(spare * (ratio**2 - 1) < _CLEARLY_WORSE)
 
 
@@ -55,11 +55,11 @@ def _misfit(residuals: Sequence[Residuals], solution: Solution, most_range_m: fl
     if np.median(np.concatenate([each.el_deg for each in used])) < BELOW_HORIZON_DEG:
         return "the target would have been below the horizon"
     if (range_m := rms(used, Kind.RANGE)) and range_m > most_range_m:
-        return f"the ranges are left {range_m:.0f} m out"
+        return f"the range residuals are {range_m:.0f} m RMS"
     if (angle_rad := rms(used, Kind.DIRECTION)) and angle_rad > max(
         _MOST_DIRECTION_RAD, 5 * max(e.arc.sigma for e in used if e.arc.kind is Kind.DIRECTION)
     ):
-        return f"the directions are left {np.degrees(angle_rad):.1f}° out"
+        return f"the direction residuals are {np.degrees(angle_rad):.1f}° RMS"
     curves = [each for each in used if each.arc.kind is Kind.DOPPLER]
     if (rate_m_s := rms(curves, Kind.DOPPLER)) and rate_m_s > _LEAST_MISFIT_M_S:
         swing_m_s = max(float(np.ptp(each.arc.values)) for each in curves)
@@ -68,7 +68,7 @@ def _misfit(residuals: Sequence[Residuals], solution: Solution, most_range_m: fl
         if rate_m_s > min(MOST_OF_SWING * swing_m_s, _MOST_OVER_SCATTER * scatter_m_s):
             rate_hz = rms(curves, Kind.DOPPLER, in_hz=True)
             shown = f"{rate_hz:.0f} Hz" if rate_hz else f"{rate_m_s:.0f} m/s"
-            return f"the Doppler curve is left {shown} out"
+            return f"the Doppler residuals are {shown} RMS"
     if solution.strain > _MOST_STRAIN:
         return f"the orbit would be {solution.strain:.0f} times as wrong as is usual for its kind"
-    return None if solution.settled else "the solution does not settle"
+    return None if solution.settled else "the solution does not converge"

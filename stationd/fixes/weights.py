@@ -1,4 +1,4 @@
-"""What a fit's residuals say of their own noise, and of which measurements do not belong."""
+"""Estimates noise, autocorrelation and outliers from a fit's residuals."""
 
 import numpy as np
 
@@ -19,8 +19,8 @@ def noise_scales(scaled: Floats, spare: Floats, classes: Ints) -> tuple[Floats, 
     return np.sqrt(np.maximum(variance, 1)), redundancy
 
 
-def persistence(scaled: Floats, runs: Ints, classes: Ints) -> Floats:
-    """For each class: how many times less residuals are worth because they follow one another."""
+def autocorrelation_factors(scaled: Floats, runs: Ints, classes: Ints) -> Floats:
+    """For each class: the factor by which autocorrelation inflates the sigma."""
     count = int(classes.max()) + 1
     paired = (runs[1:] == runs[:-1]) & (scaled[1:] != 0) & (scaled[:-1] != 0)
     pairs = np.bincount(classes[1:], paired, count)
@@ -37,8 +37,14 @@ def student_factor(redundancy: float) -> float:
     return float(redundancy * (20 ** (2 / redundancy) - 1) / (2 * np.log(20)))
 
 
-def sound_rows(scaled: Floats, leverage: Floats, used: Flags, classes: Ints, groups: Ints) -> Flags:
-    """Only the worst of a group go at once, since a wild one drags its neighbours along."""
+def inlier_rows(
+    scaled: Floats, leverage: Floats, used: Flags, classes: Ints, groups: Ints
+) -> Flags:
+    """The rows that are not outliers.
+
+    Only a group's worst outliers are rejected in one round, since a wild point drags the residuals
+    of its neighbours along.
+    """
     excess = np.abs(scaled) / np.sqrt(np.clip(1 - leverage, 0.01, 1))
     for each in np.unique(classes[used]):
         mine = classes == each
@@ -50,8 +56,8 @@ def sound_rows(scaled: Floats, leverage: Floats, used: Flags, classes: Ints, gro
     return np.asarray((excess < 1) | (used & (excess < 0.6 * worst[groups])))
 
 
-def strained_groups(local_values: Floats, learnt: Floats, live: Flags) -> Flags:
-    """The groups that fit only by pulling their own unknowns much further than the rest do."""
+def outlier_groups(local_values: Floats, learnt: Floats, live: Flags) -> Flags:
+    """The outlier groups: those whose nuisance unknowns move much further than the others' do."""
     if live.sum() < _FEWEST_GROUPS_TO_JUDGE or not local_values.size:
         return np.zeros(len(live), bool)
     strain = live * np.sqrt((local_values**2).sum(axis=1) / np.maximum(learnt.sum(axis=1), 1))

@@ -91,7 +91,7 @@ class Segment:
         )
 
     def earth_frame(self) -> frames.Frame:
-        """Raises unless the positions are from the Earth's centre, in a frame that is known."""
+        """The frame of the positions. Raises unless it is a known, Earth-centred frame."""
         if self.text("CENTER_NAME"):
             self.read("CENTER_NAME", require_earth)
         frame = self.read("REF_FRAME", frame_named)
@@ -115,7 +115,7 @@ def frame_named(name: str) -> frames.Frame:
 
 
 def parse_time(text: str, scale: str) -> Instant:
-    """By month and day, or by the day of the year."""
+    """Parses a CCSDS time, given by month and day or by the day of the year."""
     found = _TIME.fullmatch(text.upper())
     if not found:
         raise ValueError(f"{text[:40]!r} is not a time like 2026-01-31T22:15:00")
@@ -129,7 +129,7 @@ def parse_time(text: str, scale: str) -> Instant:
 
 
 def head(lines: Sequence[str]) -> str:
-    """Enough of a file to tell what it is."""
+    """The start of a file: enough to tell its format."""
     return "\n".join(line[:20_000] for line in lines[:200])[:20_000]
 
 

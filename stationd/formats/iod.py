@@ -29,12 +29,14 @@ _UNSTATED_S, _UNSTATED_DEG = 0.2, 0.05
 
 @dataclass(frozen=True, slots=True)
 class Sighting:
+    """One optical sighting: a line of an IOD file."""
+
     target: Target
     station: str
     time: Instant
     time_sigma_s: float
-    horizontal: bool  # azimuth and elevation, without refraction; or else on the equator
-    equinox: int | None  # None is of date
+    horizontal: bool  # azimuth and elevation, without refraction; or else equatorial angles
+    equinox: int | None  # None for the equinox of date
     around_deg: float
     up_deg: float
     sigma_deg: float
@@ -45,7 +47,7 @@ def is_iod(lines: Sequence[str]) -> bool:
 
 
 def parse_iod(lines: Sequence[str], path: Path) -> list[Sighting]:
-    """Lines that give only a brightness, or the station's state, are passed over."""
+    """Parses sightings. Lines that give only a brightness or the station's state are skipped."""
     sightings = []
     for number, line in enumerate(map(_aligned, lines), 1):
         if not line.strip() or line.lstrip().startswith("#"):
@@ -59,7 +61,7 @@ def parse_iod(lines: Sequence[str], path: Path) -> list[Sighting]:
 
 
 def _aligned(line: str) -> str:
-    """Indented, as when quoted from a message, a line still starts at its object's number."""
+    """Realigns an indented line, as quoted from a message, to start at its object number."""
     return line.lstrip() if re.match(r"\s+\w{5} \d\d \d{3}", line) else line
 
 
@@ -96,5 +98,5 @@ def _angle_deg(field: str, parts: Sequence[tuple[int, float]]) -> float:
 
 
 def _uncertainty(field: str) -> float:
-    """A digit, and then its power of ten plus eight."""
+    """Decodes IOD's uncertainty: a digit, and then its power of ten plus eight."""
     return int(field[0]) * 10.0 ** (int(field[1]) - 8) if re.fullmatch("[0-9]{2}", field) else 0

@@ -20,7 +20,7 @@ _Small = Annotated[float, msgspec.Meta(ge=-10 * 3600, le=10 * 3600)]
 
 
 class Terms(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """In arcseconds, each as what it adds to the encoders. A fit takes them in this order."""
+    """A mount model's terms, as the arcseconds that each adds to the encoders, in fitting order."""
 
     az_zero: _Zero = 0.0
     el_zero: _Zero = 0.0
@@ -41,6 +41,8 @@ class Terms(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class _File(msgspec.Struct, forbid_unknown_fields=True):
+    """The keys of a mount model's file."""
+
     version: int
     mount: MountKind
     terms_arcsec: Terms
@@ -49,7 +51,9 @@ class _File(msgspec.Struct, forbid_unknown_fields=True):
 def read_model(path: Path, kind: MountKind) -> Terms:
     table, lines = read_toml(path)
     if "version" not in table:
-        raise FileError.at(path, None, "not a mount model: it has no version")
+        raise FileError.at(
+            path, None, "not a mount model: it has no version; make one with `stationd mount-model`"
+        )
     if table["version"] != VERSION:
         cause = f"version {table['version']!r} is not one that this stationd reads"
         raise FileError.at(path, line_of(lines, ["version"]), cause)

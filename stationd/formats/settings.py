@@ -15,7 +15,7 @@ from stationd.formats.text import read_lines, shortened
 T = TypeVar("T")
 
 _LARGEST_BYTES = 2**20
-# tomllib needs memory by the square of a dotted key's length.
+# The memory that tomllib needs grows with the square of a dotted key's length.
 _DEEP_KEY = re.compile(r"""[\s\[]*+(\s*+([\w-]++|"(\\.|[^"\\])*+"|'[^']*+')\s*+\.){32}""")
 
 _WORDS = {
@@ -55,7 +55,7 @@ def read_settings(path: Path, kind: type[T], decode: Callable[[type, Any], Any] 
 def explain(
     error: msgspec.ValidationError, kind: type, above: Sequence[str] = ()
 ) -> tuple[list[str], str]:
-    """The keys that lead to the fault, and its cause. `above` leads to `kind` itself."""
+    """The path of keys to the bad value, and the cause. `above` is the path to `kind` itself."""
     cause, _, where = str(error).partition(" - at `$")
     keys = [*above, *re.findall(r"\w+", where)]
     if found := re.match(r"Object contains unknown field `(.*)`", cause, re.DOTALL):

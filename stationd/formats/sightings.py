@@ -1,4 +1,4 @@
-"""Sightings for the mount model, as CSV: where a thing was, and what the encoders read."""
+"""Sightings for the mount model, as CSV: a known direction, and what the encoders read."""
 
 import re
 from collections.abc import Iterable
@@ -53,6 +53,8 @@ class Seen(NamedTuple):
 
 @dataclass(frozen=True)
 class Sighting:
+    """One sighting: a star or a known direction, and the encoders' angles when it was centred."""
+
     time: Instant | None  # a ground target needs none
     name: str
     place: Star | Seen
@@ -70,7 +72,7 @@ def read_sightings(path: Path) -> list[Sighting]:
         with blaming(path, number):
             found = re.match(r"\s*#\s*stationd sightings (\d+)", line, re.IGNORECASE)
             if found and int(found[1]) != VERSION:
-                raise ValueError(f"version {found[1]} is not one that this stationd reads")
+                raise ValueError(f"version {found[1]} is not one that this stationd reads; upgrade")
             if not uncommented(line).strip(' \t,;"') or line.lstrip(' \t"').startswith("sep="):
                 continue
             delimiter = delimiter if columns else max(",;\t", key=line.count)
@@ -93,7 +95,7 @@ def read_sightings(path: Path) -> list[Sighting]:
 
 
 def write_sightings(path: Path, sightings: Iterable[Sighting]) -> None:
-    """Of directions as seen, all from one mount."""
+    """Writes sightings of observed directions, all from one mount."""
     lines = [f"# stationd sightings {VERSION}"]
     for each in sightings:
         if len(lines) == 1:
@@ -112,7 +114,7 @@ def _column(cell: str) -> str:
 
 
 def _header(cells: list[str]) -> list[str]:
-    """Empty for a title, which names none of our columns."""
+    """The column names in a line. Empty for a title line, which names none of our columns."""
     columns = list(map(_column, cells))
     if not set(columns) & set(_COLUMNS):
         return []
@@ -123,7 +125,7 @@ def _header(cells: list[str]) -> list[str]:
     for name in filter(None, columns):
         if columns.count(name) > 1:
             raise ValueError(f"the header has {name} twice")
-        # Other columns are the user's own, but a misspelt one would be lost without a word.
+        # Other columns are the user's own, but a misspelt column would be ignored silently.
         if name not in _COLUMNS and (near := get_close_matches(name, _COLUMNS, 1, 0.8)):
             raise ValueError(f"unknown column {name}; did you mean {near[0]}?")
     return columns
@@ -151,7 +153,7 @@ def _sighting(row: dict[str, str], path: Path, line: int) -> Sighting:
     if is_seen:
         place = Seen(number("az_deg"), number("el_deg"))
     elif "time" not in row:
-        raise ValueError("a star needs a time")
+        raise ValueError("a star needs a time; give it in the column `time`")
     else:
         ra_deg = number("ra_deg") if "ra_deg" in row else 15 * number("ra_h")
         place = Star(ra_deg, number("dec_deg"), *(number(key, 0) for key in Star._fields[2:]))

@@ -26,6 +26,8 @@ _SIGNED = re.compile(r"[+-]?\d{0,20}\.\d+")
 
 @dataclass
 class _Solution:
+    """One SINEX solution for a station: its marker's position and velocity."""
+
     point: str
     start: Instant | None = None
     epoch: Instant | None = None
@@ -34,6 +36,8 @@ class _Solution:
 
 @dataclass(frozen=True)
 class _Eccentricity:
+    """The offset from a station's marker to its instrument, from a given date."""
+
     point: str
     start: Instant | None
     local: bool
@@ -72,7 +76,7 @@ def _is_sinex(lines: Sequence[str]) -> bool:
 
 
 class SiteList:
-    """Station codes from any mix of files. For one code, a later file's position wins."""
+    """Station positions by code, from any mix of files. For one code, the later file wins."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
         self._paths = list(paths)

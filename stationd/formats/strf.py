@@ -14,6 +14,8 @@ _MJDS = 36_000, 100_000
 
 @dataclass(frozen=True, slots=True)
 class Reading:
+    """One line of a strf file: a received frequency, with its time and station."""
+
     time: Instant
     frequency_hz: float
     station: str

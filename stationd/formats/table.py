@@ -31,7 +31,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 def cells(line: str) -> list[str]:
-    """Between spaces, tabs, semicolons or commas. Numbers come out with a decimal point."""
+    """Splits a line at spaces, tabs, semicolons or commas. Decimal commas become points."""
     line = uncommented(line).strip()
     first = next(iter(line.split(None, 1)), "")
     if ";" in line and not re.search(r"\d\s+\S", line.partition(";")[0]):
@@ -68,7 +68,7 @@ def data_rows(lines: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
 
 
 def station_code(cell: str) -> str:
-    """A spreadsheet drops the leading zeros, and may add a decimal point."""
+    """A station's number, allowing for a spreadsheet's lost leading zeros and added `.0`."""
     value = finite(cell)
     if not (value.is_integer() and 0 <= value < 1e9):
         raise ValueError(f"{cell!r} is not a station's number")

@@ -10,7 +10,7 @@ _COSPAR = re.compile(r"(?:\d\d)?(\d\d)-?(\d{3})-?([A-HJ-NP-Z]{1,3})$")
 def norad_number(field: str) -> int:
     """Reads a catalogue number, in digits or as Alpha-5."""
     field = field.strip().upper()
-    if re.fullmatch(r"[0-9]{1,9}(\.0)?", field):  # data frames write whole numbers so
+    if re.fullmatch(r"[0-9]{1,9}(\.0)?", field):  # data frames write whole numbers with `.0`
         return int(field.removesuffix(".0"))
     if re.fullmatch(r"[A-HJ-NP-Z][0-9]{4}", field):
         return (10 + _LETTERS.index(field[0])) * 10_000 + int(field[1:])
@@ -46,13 +46,19 @@ def plain_name(name: str) -> str:
 
 @dataclass(frozen=True)
 class Target:
+    """A satellite's name, and those of its ids that are known."""
+
     name: str
     norad: int | None = None
     ilrs: str | None = None
     sic: int | None = None
 
     def is_same(self, other: "Target") -> bool:
-        """Files leave ids out, or get one wrong. Where the ids do not settle it, the name does."""
+        """Whether two targets are one satellite.
+
+        Files leave ids out, or get one wrong. Where the ids do not settle the question, the name
+        does.
+        """
         pairs = (self.norad, other.norad), (self.ilrs, other.ilrs)
         agreed = {mine == theirs for mine, theirs in pairs if mine and theirs}
         return agreed.pop() if len(agreed) == 1 else plain_name(self.name) == plain_name(other.name)

@@ -10,9 +10,11 @@ from stationd.formats.text import one_word
 
 @dataclass(frozen=True)
 class DopplerSegment:
+    """One pass of one-way Doppler, ready to be written as a TDM segment."""
+
     station: str
     target: str
-    frequency_hz: float  # what the transmitter is meant to send
+    frequency_hz: float  # the transmitter's nominal frequency
     interval_s: float
     middles: Sequence[Instant]
     shifts_hz: Sequence[float]  # the mean received frequency, less `frequency_hz`

@@ -19,7 +19,10 @@ _START = re.compile(r"^\s*CCSDS_TDM_VERS|<(\w+:)?tdm[\s>]", re.I | re.M)
 
 @dataclass
 class Tracking:
-    """One segment. Values are decimals, since a count of cycles has more digits than a float."""
+    """One TDM segment.
+
+    Values are decimals, since a count of cycles has more digits than a float.
+    """
 
     meta: Segment
     series: dict[str, list[tuple[Instant, Decimal]]] = field(default_factory=dict)

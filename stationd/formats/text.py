@@ -127,7 +127,9 @@ def _unpacked(path: Path, progress: Callable[[float], None] | None) -> Iterator[
                     progress(file.tell() / size)
                 yield data
     except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise FileError.at(path, None, "the gzip data is damaged or cut short") from None
+        raise FileError.at(
+            path, None, "the gzip data is damaged or cut short; get the file again"
+        ) from None
     except OSError as error:
         raise FileError.at(path, None, error.strerror) from None
 
@@ -172,7 +174,7 @@ def finite(field: str) -> float:
 
 
 def moderate(field: str) -> float:
-    """A number that can be multiplied by a few others without overflow."""
+    """Parses a number small enough to be multiplied by a few others without overflow."""
     if abs(value := finite(field)) > 1e30:
         raise ValueError(f"{field.strip()} is too large")
     return value if abs(value) > 1e-30 else 0.0
@@ -186,7 +188,7 @@ def whole(field: str) -> int:
 
 
 def calendar_time(fields: Sequence[str], count: int) -> Instant:
-    """From so many of: year, month, day, hour, minute and second."""
+    """A time from the leading fields of year, month, day, hour, minute and second."""
     year, month, day, *clock = (whole(fields[index]) for index in range(count))
     of_day_s = sum(value * unit for value, unit in zip(clock, (3600, 60, 1), strict=False))
     if not (1950 < year < 2200 and 0 <= of_day_s <= S_PER_DAY):
@@ -226,7 +228,7 @@ def blaming(path: Path, number: int) -> Iterator[None]:
 
 
 def shortened(cause: str) -> str:
-    """A cause quotes the field at fault, and that can be of any length."""
+    """Shortens an error's cause, which may quote a field of any length."""
     half = _LONGEST_CAUSE // 2
     return cause if len(cause) <= _LONGEST_CAUSE else f"{cause[:half]}...{cause[-half:]}"
 

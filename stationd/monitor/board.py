@@ -21,6 +21,8 @@ _NEW_PASS_S = 600.0
 
 
 class StationBoard:
+    """The latest messages, totals and recent history of one station."""
+
     def __init__(self, name: str, clock: Callable[[], float]) -> None:
         self.name, self._clock = name, clock
         self.run = ""
@@ -64,14 +66,17 @@ class StationBoard:
 
     @property
     def alarms(self) -> dict[str, str]:
-        """Causes by source. One that began before we listened is known from the status."""
+        """The active alarms' messages by source.
+
+        The status supplies any raised before we listened.
+        """
         status = self.latest(bus.StationStatus)
         listed = {n: status.alarm_messages.get(n, "") for n in status.alarms} if status else {}
         return listed | {source: alarm.message for source, alarm in self._alarms.items()}
 
     def take(self, message: bus.Message, when: Instant | None, late: bool) -> None:
         if isinstance(message, bus.StationStatus):
-            # A broker may send a dead run's will after the next run has begun.
+            # A broker may send a dead run's last will after the next run has begun.
             if late or (message.seq is None and self.run not in ("", message.run)):
                 return
             if self.run not in ("", message.run):
@@ -131,7 +136,7 @@ class StationBoard:
     def _take_point(self, point: bus.NormalPoint) -> None:
         self.totals["normal_points"] += point.final
         if point.final and self.points and not self.points[-1].final:
-            self.points.clear()  # the same ones are coming again
+            self.points.clear()  # the same points are about to come again
         self.points.append(point)
 
 
@@ -151,6 +156,8 @@ def _put(latest: dict[K, M], key: K, message: M) -> None:
 
 
 class Board:
+    """The `StationBoard` of every station that has been heard."""
+
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.stations: dict[str, StationBoard] = {}
         self._clock = clock

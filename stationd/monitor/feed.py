@@ -1,4 +1,4 @@
-"""From frames to sound messages, each once. What is dropped is counted."""
+"""Turns frames from the bus into valid messages, each once, and counts those that it drops."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,9 +23,9 @@ _KNOWN = frozenset(KINDS)
 
 @dataclass
 class Counts:
-    """What has become of the messages so far."""
+    """How many messages have been received, missed or dropped so far."""
 
-    received: int = 0  # sound, and not seen before
+    received: int = 0  # valid, and not seen before
     missed: int = 0  # skipped in `seq`
     late: int = 0  # of those missed, how many came after all
     repeated: int = 0
@@ -41,6 +41,8 @@ class Counts:
 
 
 class Envelope(msgspec.Struct, gc=False):
+    """The keys that every message has."""
+
     v: int
     kind: str
     station: str
@@ -50,6 +52,8 @@ class Envelope(msgspec.Struct, gc=False):
 
 
 class Delivery(NamedTuple):
+    """One accepted message, with its raw payload and its place in the sequence."""
+
     envelope: Envelope
     message: AnyMessage | None  # None for a kind or version that this release does not know
     when: Instant | None
@@ -57,11 +61,11 @@ class Delivery(NamedTuple):
     place: Place
 
     def gap(self) -> str | None:
-        """In words, if messages were skipped just before this one."""
+        """A line that reports the gap, if messages were skipped just before this one."""
         head, missed = self.envelope, self.place.missed
         if not (missed and head.seq):
             return None
-        which = f"{head.seq - missed} to " * (missed > 1) + str(head.seq - 1)
+        which = f"{head.seq - missed} to {head.seq - 1}" if missed > 1 else str(head.seq - 1)
         return f"gap: {head.station} {head.kind}, {missed} missing (seq {which})"
 
 
@@ -85,7 +89,9 @@ class Address:
 _decode_envelope = msgspec.json.Decoder(Envelope).decode
 
 
-class Sieve:
+class Validator:
+    """Decodes and validates frames, and drops repeats."""
+
     def __init__(self) -> None:
         self.counts = Counts()
         self._sequences = Sequences()
@@ -117,11 +123,11 @@ def _read(topic: str, payload: bytes) -> tuple[Envelope, AnyMessage | None, Inst
     head = _decode_envelope(payload)
     # A broker's access rules bind only the topic, so the payload may not name another station.
     if topic != f"stationd/{head.station}/{head.kind}" or "/" in head.station:
-        raise ValueError("it is not what its topic says")
+        raise ValueError("the payload's station or kind is not that of its topic")
     if not head.station or max(map(len, (head.station, head.run, head.kind))) > _LONGEST_NAME:
         raise ValueError("a name is empty or too long")
     if head.seq is not None and not 0 < head.seq < 2**63:
-        raise ValueError("no such seq")
+        raise ValueError("seq is out of range")
     if head.v != 1 or head.kind not in _KNOWN:
         return head, None, None
     if (head.seq is None or head.time is None) and head.kind != "status":
@@ -142,11 +148,13 @@ def _check_ranges(batch: Ranges) -> None:
         raise ValueError("its times are impossible")
 
 
-class Feed(Sieve):
+class Feed(Validator):
+    """A connection to a bus that delivers valid messages, each once."""
+
     def __init__(
         self, address: Address, topics: Topics | None = None, but: str | None = None
     ) -> None:
-        """`but` is a station to leave out."""
+        """Connects to `address`. `but` names a station to leave out."""
         super().__init__()
         self._left_out = (f"stationd/{but}/",) if but else ()
         self.address, self._topics = address, topics or Topics()

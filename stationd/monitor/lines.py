@@ -25,7 +25,7 @@ def json_line(payload: bytes) -> str | None:
 
 
 class Narrator:
-    """Shows each frequent kind once in `every_s`, and the status when it changes."""
+    """Turns messages into lines: each frequent kind once in `every_s`, the status on change."""
 
     def __init__(self, every_s: float) -> None:
         self._every_s = every_s
@@ -55,7 +55,7 @@ class Narrator:
             events, returns = self._counts.pop(message.station)
             message = msgspec.structs.replace(message, events=events, returns=returns)
         text = describe(message)
-        if isinstance(message, overview.Sky):  # the Sun's every degree is no news
+        if isinstance(message, overview.Sky):  # the Sun's steady motion is not worth a line
             if last_text.endswith(text.partition(",")[2]):
                 return None
         elif isinstance(message, _ON_CHANGE) and text == last_text:
@@ -98,12 +98,14 @@ def describe(message: AnyMessage) -> str:
             )
         case bus.OrbitFix():
             found = _biases(message) if message.time_bias_ms is not None else "an orbit"
-            return f"{message.target}: {found}{_joined(message)}{', final' * message.final}"
+            final = ", final" if message.final else ""
+            return f"{message.target}: {found}{_joined(message)}{final}"
         case bus.PassSummary():
-            parts = [f"{message.returns} returns, {message.normal_points} normal points"]
-            parts = parts * bool(message.events) + [f"{message.counts} counts"] * bool(
-                message.counts
-            )
+            parts = []
+            if message.events:
+                parts.append(f"{message.returns} returns, {message.normal_points} normal points")
+            if message.counts:
+                parts.append(f"{message.counts} counts")
             return f"{message.target}: {', '.join([*parts, _biases(message)])}"
         case bus.CalibrationReport():
             return (

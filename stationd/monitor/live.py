@@ -101,7 +101,8 @@ def _table(stations: list[StationBoard], room: int) -> Table:
         table.add_column(heading, no_wrap=True, max_width=26)
     # A network does not subscribe to the frequent kinds.
     aiming = any(each.latest(bus.Pointing) for each in stations)
-    for heading in ["error ″", "returns/s"] * aiming + ["normal point", "alarms"]:
+    aim_headings = ["error ″", "returns/s"] if aiming else []
+    for heading in [*aim_headings, "normal point", "alarms"]:
         table.add_column(heading, justify="right", no_wrap=True)
     if len(stations) > room:  # those in trouble must not be the ones left out
         stations = sorted(stations, key=lambda each: (not each.alarms, each.live))
@@ -116,9 +117,10 @@ def _table(stations: list[StationBoard], room: int) -> Table:
         cells = [
             status.target or "" if status else "",
             "permitted" if status and status.permit else "",
-            *aim * aiming,
+            *(aim if aiming else []),
             (station.points[-1].time or "")[11:19] if station.points else "",
             str(len(station.alarms) or ""),
         ]
-        table.add_row(_text(station.name), _state(station), *map(_text, cells * station.live))
+        shown = cells if station.live else []
+        table.add_row(_text(station.name), _state(station), *map(_text, shown))
     return table

@@ -16,8 +16,8 @@ Sample = tuple[str, float | None, dict[str, str]]
 
 HELP = {
     "up": "Whether the station was heard in the last 5 s, and is not offline",
-    "silence_seconds": "How long since its last message",
-    "state": "1 for the state that it is in",
+    "silence_seconds": "Time since the station's last message",
+    "state": "1 for the station's present state",
     "laser_permit": "Whether the laser may fire",
     "shutter_open": "Whether the shutter reports itself open",
     "device_ok": "Whether the device works",
@@ -25,8 +25,8 @@ HELP = {
     "pointing_error_degrees": "How far the mount is from the target",
     "returns_per_second": "Returns a second, over the last 5 s",
     "time_bias_seconds": "How late the latest target was",
-    "range_bias_meters": "How much farther than predicted it was",
-    "system_delay_seconds": "The latest calibration",
+    "range_bias_meters": "How much farther than predicted the latest target was",
+    "system_delay_seconds": "The system delay from the latest calibration",
     "calibration_jump_seconds": "The latest calibration less the median of the last ten",
     "pressure_pascals": "Air pressure",
     "temperature_kelvin": "Air temperature",
@@ -43,6 +43,8 @@ HELP = {
 
 
 class BoardCollector(Collector):
+    """Gives Prometheus the board's metrics at each scrape."""
+
     def __init__(self, board: Board, feed: Feed) -> None:
         self._board, self._feed = board, feed
 

@@ -10,7 +10,7 @@ _ENVELOPE = ["kind", "v", "station", "run", "seq", "time"]
 
 
 def schema_of(kind: str) -> dict[str, Any]:
-    """It allows keys that it does not name, since later releases may add some."""
+    """The schema of one kind. It allows unknown keys, since later releases may add some."""
     made = msgspec.json.schema(TYPES[kind])
     parts = made["$defs"]
     own: dict[str, Any] = parts.pop(TYPES[kind].__name__)

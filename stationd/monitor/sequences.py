@@ -8,12 +8,16 @@ _MOST_HOLES = 200
 
 
 class Place(NamedTuple):
+    """Where a message falls in its sequence."""
+
     missed: int = 0  # how many were skipped just before this one
     late: bool = False  # a later one came first
     found: bool = False  # it had been counted as missed
 
 
 class _Stream:
+    """The `seq` numbers seen so far of one kind, from one run of one station."""
+
     __slots__ = "first", "highest", "holes"
 
     def __init__(self, seq: int) -> None:
@@ -39,11 +43,13 @@ class _Stream:
 
 
 class Sequences:
+    """Follows the `seq` numbers of every station, run and kind."""
+
     def __init__(self) -> None:
         self._streams: dict[tuple[str, str, str], _Stream] = {}
 
     def place(self, station: str, run: str, kind: str, seq: int) -> Place | None:
-        """None for a repeat."""
+        """Where this message falls in its sequence, or None if it is a repeat."""
         key = station, run, kind
         stream = self._streams.pop(key, None)  # to keep them in order of last use
         self._streams[key] = stream or _Stream(seq)

@@ -28,15 +28,19 @@ _FIRST_CONTACT_S = 5.0
 
 
 class Source(Protocol):
+    """A connection that delivers raw topics and payloads."""
+
     trouble: str | None
 
     def take(self, timeout_s: float) -> list[Frame]:
-        """What has arrived. It waits only if nothing has."""
+        """The frames that have arrived. Waits only if there are none."""
 
     def close(self) -> None: ...
 
 
 class ZmqSource:
+    """Subscribes to one or more ZeroMQ endpoints."""
+
     def __init__(self, endpoints: Sequence[str], keys: ClientKeys | None, topics: Topics) -> None:
         self.trouble: str | None = None
         # ZeroMQ is silent about a wrong address or key, but a status is due each second.
@@ -73,8 +77,9 @@ class ZmqSource:
 
 
 class MqttSource:
-    """A thread keeps the connection. If the reader falls far behind, new messages are dropped,
-    and show as gaps.
+    """Subscribes to an MQTT broker, on a thread of its own.
+
+    If the reader falls far behind, new messages are dropped, and show as gaps.
     """
 
     def __init__(self, broker: Broker, topics: Topics) -> None:

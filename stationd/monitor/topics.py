@@ -7,7 +7,7 @@ from stationd.bus.kinds import KINDS
 
 
 class Topics:
-    """A filter is a kind, such as `alarm` or `fix/#`, or a topic, such as `stationd/graz/#`."""
+    """A set of topic filters: kinds such as `fix/#`, or topics such as `stationd/graz/#`."""
 
     def __init__(self, filters: Iterable[str] = ()) -> None:
         self.filters = list(dict.fromkeys(map(_in_full, filters))) or ["stationd/#"]
@@ -20,12 +20,13 @@ def _in_full(text: str) -> str:
     whole = levels[0] == "stationd"
     if whole and len(levels) < 3 and levels[-1] not in ("", "#"):
         levels.append("#")
-    levels[-1] = levels[-1] or "#" * (len(levels) > 1)
+    if len(levels) > 1 and not levels[-1]:
+        levels[-1] = "#"
     if "#" in levels[:-1] or not all(re.fullmatch(r"[+#]|[^+#*\0]+", each) for each in levels):
         raise ValueError(f"{text!r} is not a filter like alarm, fix/# or stationd/graz/#")
     if whole:
         return "/".join(levels)
-    kinds = "/".join(levels) + "/#" * (levels == ["fix"])
+    kinds = "fix/#" if levels == ["fix"] else "/".join(levels)
     if not any(re.fullmatch(_pattern(kinds), kind) for kind in KINDS):
         raise ValueError(f"there is no kind {text!r}; there are {', '.join(KINDS)}")
     return f"stationd/+/{kinds}"

@@ -21,8 +21,9 @@ _editions = count(1)
 
 
 class Trace:
-    """Each point has a weight: how many events it stands for. Points are only ever appended,
-    so that a reader can ask for the new ones, until `edition` changes.
+    """One pass's residuals as points, each weighted by the number of events that it stands for.
+
+    Until `edition` changes, points are only appended, so a reader can ask for just the new ones.
     """
 
     def __init__(self, target: str, base: Instant) -> None:
@@ -69,7 +70,7 @@ class Trace:
         return sum(n for at_s, n in self._returns if at_s >= first_s) / max(now_s - first_s, 1)
 
     def since(self, edition: int, have: int) -> dict[str, Any]:
-        """For a reader that has so many points of that edition."""
+        """What is new for a reader that already has `have` points of that edition."""
         start = have if edition == self.edition and 0 <= have <= self._size else 0
         new = self._points[start : self._size]
         return {
@@ -107,7 +108,10 @@ class Trace:
         return np.asarray(values_ps[-1] + np.vander(times_s - times_s[-1], terms) @ fit)
 
     def _note_gate(self, gate_ns: float | None, track_ps: float) -> None:
-        """The bus gives only its width. It lies on the track, or else about what it lets in."""
+        """Records the gate, of which the bus gives only the width.
+
+        The gate is centred on the track, or without a track on the events that it lets in.
+        """
         if self._gates and self.end_s - self._gates[-1][0] < self._gate_step_s:
             return
         if gate_ns:

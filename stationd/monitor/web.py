@@ -64,9 +64,11 @@ def url_of(listener: socket.socket) -> str:
 
 
 class Page:
+    """Serves the page, its state and the metrics from one feed."""
+
     def __init__(self, feed: Feed) -> None:
         self._feed, self.board = feed, Board()
-        self._session = secrets.token_hex(6)  # tells a browser that its points are of another
+        self._session = secrets.token_hex(6)  # tells a browser when the server has restarted
         self._metrics = CollectorRegistry()
         self._metrics.register(BoardCollector(self.board, feed))
         self._files = {e.name: e.read_bytes() for e in (files(__package__) / "page").iterdir()}
@@ -93,7 +95,7 @@ class Page:
     async def _guard(
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
-        # Another site could read a loopback page, by pointing a name of its own at 127.0.0.1.
+        # Another site could read a loopback page by DNS rebinding: pointing its name at 127.0.0.1.
         if self._private and not _is_local(request.host):
             raise web.HTTPMisdirectedRequest(text="this page answers only as localhost\n")
         response = await handler(request)
@@ -119,7 +121,7 @@ class Page:
                 edition, have = int(query.get("edition", 0)), int(query.get("have", 0))
         chosen = self.board.stations.get(query.get("station", ""))
         if not query.get("station"):
-            chosen = min(stations, key=_least_telling, default=None)
+            chosen = min(stations, key=_default_rank, default=None)
         state = {
             "session": self._session,
             "source": str(self._feed.address),
@@ -138,7 +140,7 @@ def _is_local(host: str) -> bool:
     return name.lower() == "localhost"
 
 
-def _least_telling(station: StationBoard) -> tuple[bool, bool]:
+def _default_rank(station: StationBoard) -> tuple[bool, bool]:
     return not station.live, station.latest(bus.Pointing) is None
 
 

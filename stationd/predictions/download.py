@@ -17,6 +17,7 @@ from stationd.earth.units import MJD_OF_1970, PS_PER_DAY
 from stationd.errors import FileError, StationError
 from stationd.formats.text import one_word, write_blocks
 from stationd.orbits.sources import Settings, read_source
+from stationd.runtime.backoff import Backoff
 from stationd.runtime.clock import Clock
 from stationd.runtime.executor import Executor
 
@@ -37,13 +38,16 @@ def check_url(url: str) -> None:
 
 
 def file_name(url: str) -> str:
-    """Addresses that differ only in their query get files of their own."""
+    """The name that a URL is saved under. URLs that differ only in their query get their own."""
     stem = one_word(urlsplit(url).path.rpartition("/")[2].replace(".", "-"))
     return f"{stem}-{hashlib.sha256(url.encode()).hexdigest()[:8]}"
 
 
 class PredictionDownloads:
-    """Call `fetch_due` every few seconds, from a task of its own: a slow server holds it up."""
+    """Downloads each URL when it is due, and retries those that fail.
+
+    Call `fetch_due` every few seconds, from a task of its own, since a slow server holds it up.
+    """
 
     def __init__(
         self, urls: Sequence[str], folder: Path, every_s: float, clock: Clock, executor: Executor
@@ -54,10 +58,10 @@ class PredictionDownloads:
         self._clock, self._executor = clock, executor
         self.failures: dict[str, str] = {}  # by file name, until that address next succeeds
         self._due: dict[str, Instant] = {}
-        self._retry_s: dict[str, float] = {}
+        self._retries = {url: Backoff(min(_RETRY_S, every_s), every_s) for url in urls}
 
     async def fetch_due(self) -> list[Path]:
-        """The files that were renewed."""
+        """Fetches the URLs that are due. Returns the files that were renewed."""
         renewed = []
         for url in self._urls:
             path, now = self._folder / file_name(url), self._clock.now()
@@ -70,11 +74,10 @@ class PredictionDownloads:
                 await self._fetch(url, path)
             except StationError as error:
                 self.failures[path.name] = str(error)
-                wait_s = min(self._retry_s.get(url, _RETRY_S), self._every_s)
-                self._retry_s[url] = 2 * wait_s
+                wait_s = self._retries[url].next_s()
             else:
                 self.failures.pop(path.name, None)
-                self._retry_s.pop(url, None)
+                self._retries[url].reset()
                 renewed.append(path)
                 wait_s = self._every_s
             self._due[url] = self._clock.now().plus(wait_s)
@@ -86,7 +89,7 @@ class PredictionDownloads:
         try:
             await self._executor.wait_on(_download, url, staged)
             await self._executor.compute(_check, staged)
-            await self._executor.wait_on(_land, staged, path, self._clock.now())
+            await self._executor.wait_on(_move_into_place, staged, path, self._clock.now())
         except FileError as error:
             with suppress(OSError):
                 await self._executor.wait_on(staged.unlink)
@@ -129,7 +132,7 @@ def _check(staged: Path) -> None:
         raise FileError(cause)
 
 
-def _land(staged: Path, path: Path, now: Instant) -> None:
+def _move_into_place(staged: Path, path: Path, now: Instant) -> None:
     mjd, of_day_ps = now.utc()
     unix_ns = ((mjd - MJD_OF_1970) * PS_PER_DAY + of_day_ps) // 1000
     os.utime(staged, ns=(unix_ns, unix_ns))

@@ -18,13 +18,13 @@ from stationd.runtime.clock import Clock
 from stationd.runtime.executor import Executor
 
 SCAN_S = 5.0
-_AFTER_A_DEATH_S = 30.0, 3600.0  # the file itself may be what kills the worker
+_RETRY_AFTER_WORKER_DEATH_S = 30.0, 3600.0  # the file itself may be what kills the worker
 _Stamp = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class InUse:
-    """The source that is the best for a target now, or else the nearest in time."""
+    """The best source for a target now, or else the source that is nearest in time."""
 
     kind: str
     file: str
@@ -34,10 +34,11 @@ class InUse:
 
 
 class PredictionFolder:
-    """Call `refresh` at the start, and then every few seconds.
+    """Watches files and folders of predictions, and keeps a catalog of them.
 
-    A change counts once two scans in a row have seen it, so a file is not read while it is written.
-    A file that turns out bad leaves its last good version in use.
+    Call `refresh` at the start, and then every few seconds. A change counts once two scans in a row
+    have seen it, so a file is not read while it is being written. If a file turns out bad, its last
+    good version stays in use.
     """
 
     def __init__(
@@ -50,11 +51,11 @@ class PredictionFolder:
         self._seen: dict[Path, _Stamp] | None = None
         self._read: dict[Path, _Stamp] = {}
         self._files: dict[tuple[Target, Provenance], str] = {}
-        self._backoff = Backoff(*_AFTER_A_DEATH_S)
+        self._backoff = Backoff(*_RETRY_AFTER_WORKER_DEATH_S)
         self._retry: dict[Path, Instant] = {}
 
     async def refresh(self) -> bool:
-        """Whether `catalog` is a new one."""
+        """Reads the files that have changed. Returns whether `catalog` was replaced."""
         stamps, unreachable = await self._executor.wait_on(_scan, self._paths)
         before, self._seen = stamps if self._seen is None else self._seen, stamps
         changed = False
@@ -89,7 +90,7 @@ class PredictionFolder:
     async def _take(self, path: Path, stamp: _Stamp) -> bool:
         was_retry = self._retry.pop(path, None)
         try:
-            found = await self._executor.compute(_read_still, path, stamp, self._settings)
+            found = await self._executor.compute(_read_if_unchanged, path, stamp, self._settings)
         except StationError as error:
             if isinstance(error, WorkerDied):
                 self._retry[path] = self._clock.now().plus(self._backoff.next_s())
@@ -114,9 +115,10 @@ class PredictionFolder:
 
 
 def _merged(new: Source, last: Source, now: Instant) -> Source:
-    """A list of sets or messages shows no sign of being cut short, so what it has lost is kept.
+    """Keeps what a new version of a file has lost, until those predictions expire.
 
-    That is each target that it lacks, and the messages later than its own, until they run out.
+    A list of element sets or messages shows no sign of being cut short. So each target that the new
+    version lacks is kept, and so are messages later than its own.
     """
     ends: dict[int | str, Instant] = {}
     for orbit in new.orbits:
@@ -159,7 +161,7 @@ def _scan(paths: Sequence[Path]) -> tuple[dict[Path, _Stamp], dict[Path, str]]:
     return stamps, unreachable
 
 
-def _read_still(path: Path, stamp: _Stamp, settings: Settings) -> Source | None:
-    """None if the file changed while it was read."""
+def _read_if_unchanged(path: Path, stamp: _Stamp, settings: Settings) -> Source | None:
+    """Reads a file, or returns None if it changed meanwhile."""
     source = read_source(path, settings)
     return source if _stamp(path) == stamp else None

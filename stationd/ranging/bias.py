@@ -23,9 +23,9 @@ def fit_bias(
     spread_ps: float,
     expected_s: float = 0.0,
 ) -> OrbitBias:
-    """Each point is the mean of `counts` returns, which scatter by `spread_ps`.
+    """Fits the biases to points that are each the mean of `counts` returns.
 
-    The time bias is drawn toward `expected_s`.
+    Single returns scatter by `spread_ps`. The time bias has a prior about `expected_s`.
     """
     measured_ps = model.flight_ps(times_s) + residuals_ps
     ones, mapping = np.ones(len(times_s)), model.mapping(times_s)

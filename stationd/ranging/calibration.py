@@ -23,6 +23,8 @@ _USUAL_OF = 10
 
 @dataclass(frozen=True)
 class Calibration:
+    """The system delay that one ground calibration measured, with its statistics."""
+
     time: Instant
     distance_m: float
     shots: int
@@ -41,9 +43,11 @@ class Calibration:
 
 @dataclass(frozen=True)
 class GroundShots:
+    """The shots and stops of one ground calibration."""
+
     base: Instant
     distance_m: float
-    flight_ps: float  # that the survey and the weather give
+    flight_ps: float  # the expected flight time, from the survey and the weather
     shots_ps: Ints
     stops_ps: Ints
     amplitude: Ints | None
@@ -57,7 +61,7 @@ def _paired(data: GroundShots, nominal_ps: float) -> Events:
 
 
 def _from_peak(residuals_ps: Floats) -> Floats:
-    """In widths of the peak, from the start of the fullest one."""
+    """Each event's offset from the start of the fullest window, in widths of the peak."""
     ordered_ps = np.sort(residuals_ps)
     counts = ordered_ps.searchsorted(ordered_ps + _PEAK_PS) - np.arange(len(ordered_ps))
     return (residuals_ps - float(ordered_ps[counts.argmax()] if len(counts) else 0)) / _PEAK_PS
@@ -68,7 +72,7 @@ def count_in_peak(data: GroundShots, nominal_ps: float) -> int:
 
 
 def calibrate(data: GroundShots, nominal_ps: float, clip_sigmas: float) -> Calibration | None:
-    """Clipped as satellites' returns are, so that what clipping does to them cancels."""
+    """Finds the system delay. It clips as for a satellite, so that clipping's bias cancels."""
     events = _paired(data, nominal_ps)
     delays_ps, from_peak = events.residual_ps + round(nominal_ps), _from_peak(events.residual_ps)
     used = (from_peak >= 0) & (from_peak < 1)
@@ -112,7 +116,7 @@ def calibrate(data: GroundShots, nominal_ps: float, clip_sigmas: float) -> Calib
 
 
 def system_delay(calibrations: Sequence[Calibration], base: Instant) -> SystemDelay:
-    """From one or more calibrations, in order."""
+    """The system delay over time, from one or more calibrations in order."""
     weights = [each.returns for each in calibrations]
     walk = float(np.average([each.walk_ps_per_decade for each in calibrations], weights=weights))
     level = calibrations[0].log_amplitude
@@ -125,7 +129,7 @@ def system_delay(calibrations: Sequence[Calibration], base: Instant) -> SystemDe
 
 
 def jump_ps(new: Calibration, history: Sequence[Calibration]) -> float:
-    """How far it is from the median of the last few. So a lasting step soon becomes the norm."""
+    """A delay minus the median of the last few, so a lasting step soon stops counting as a jump."""
     usual_ps = [
         each.delay_at_ps(new.log_amplitude, new.walk_ps_per_decade) for each in history[-_USUAL_OF:]
     ]

@@ -1,4 +1,4 @@
-"""Tells returns from noise as they come: search, confirm on fresh events, follow, lose."""
+"""Separates returns from noise during a pass: search, confirm on fresh events, then follow."""
 
 import math
 from collections import deque
@@ -29,25 +29,29 @@ _LOSS_S = (10.0, 60.0)
 
 @dataclass(eq=False)
 class _Trial:
+    """A candidate track that is being tested on fresh events."""
+
     follower: Follower
-    needed: float  # evidence
+    needed: float  # the evidence that will confirm it
     patience_s: float
     hopeful_until_s: float
     events: list[Events]  # on its track so far
 
 
 class Detector:
-    """Locks on noise alone with a chance of at most `false_alarm_rate` a pass.
+    """Finds and follows the track of returns among noise.
 
-    The k-th candidate must earn the evidence for a rate of α / (k (k + 1)); those add up to α.
-    Searches can be slow, so the caller runs them: `window` hands one out, `offer` takes the result.
+    The chance of locking on noise alone is at most `false_alarm_rate`, α, in a pass. The k-th
+    candidate needs the evidence for a rate of α / (k (k + 1)), and those rates add up to α.
+    Searches can be slow, so the caller runs them: `window` hands one out, and `offer` takes the
+    result.
     """
 
     def __init__(self, model: Prediction, false_alarm_rate: float, late_s: float = 0.0) -> None:
         """`late_s` is the time bias to expect."""
         self._model, self._false_alarm_rate = model, false_alarm_rate
         self._expected = deque([(-math.inf, late_s)], maxlen=8)  # since when, and how late
-        # A slow target's track stays put for longer, and its returns are fewer.
+        # A slow target's track stays predictable for longer, and its returns are fewer.
         self._loss_s = min(max(0.05 / model.pace_rad_s, _LOSS_S[0]), _LOSS_S[1])
         self._recent: deque[Events] = deque()
         self._recent_count = self._searches = self._candidates = 0
@@ -62,21 +66,21 @@ class Detector:
         return self.follower is not None
 
     def expect(self, late_s: float, now_s: float) -> None:
-        """Says where the gate has been moved to."""
+        """Tells the detector the time bias that the gate has been moved to."""
         if late_s != self._expected[-1][1]:
             self._expected.append((now_s, late_s))
             self._began_s = None
 
     def heard_s(self, now_s: float) -> float | None:
-        """When the shots were fired that gave the best track, confirmed or not."""
+        """The firing time of the latest signal on the best track, confirmed or not."""
         best = self.best_guess(now_s)
         return best.heard_s if best else None
 
     def best_guess(self, now_s: float) -> Follower | None:
         """The track to narrow the gate on, which need not be confirmed yet.
 
-        In daylight, early noise takes most of a wide gate's returns. A narrow one gives them back,
-        and so settles a candidate several times sooner.
+        In daylight, early noise in a wide gate blinds the detector to most returns. A narrow gate
+        recovers them, and so confirms or refutes a candidate several times sooner.
         """
         hopeful = (
             trial.follower
@@ -118,11 +122,12 @@ class Detector:
             return None
         span_s = _WINDOWS_S[0 if eager else self._searches % len(_WINDOWS_S)]
         self._searched_s, self._searches = end_s, self._searches + 1
-        from_s, late_s, reach_s = self._bearings(end_s)
+        from_s, late_s, reach_s = self._search_span(end_s)
         events = self._since(max(end_s - span_s, from_s))[-_MOST_SEARCH_EVENTS:]
         times_s, model = events.times_s, self._model
         curve = float(model.curve_ps_s2(times_s[len(times_s) // 2 :][:1] - late_s)[0])
-        effort = _LIVE_EFFORT * (self._searches % 3 > 0) if live else _LATER_EFFORT
+        live_effort = _LIVE_EFFORT if self._searches % 3 else 0.0
+        effort = live_effort if live else _LATER_EFFORT
         expected_ps, rates = lateness_ps(model, times_s, late_s), model.rate_ps_s(times_s - late_s)
         return Window(
             times_s, events.residual_ps, expected_ps, rates, curve, effort, late_s, reach_s
@@ -137,14 +142,14 @@ class Detector:
                 return
         self._candidates += 1
         recent = self._since(candidate.end_s - candidate.span_s - 1)
-        # Each false hope holds up a search, which has many places to try.
+        # Each false candidate delays a beam search, which has many positions to try.
         stepping = candidate.end_s - self._expected[-1][0] < _STEPPING_S
         hopeful_chance = _HOPEFUL_CHANCE / (20 if stepping else 1)
         trial = _Trial(
             Follower(self._model, candidate, _SPREAD_PS),
             math.log(self._candidates * (self._candidates + 1) / self._false_alarm_rate),
             max(candidate.span_s, 4.0),
-            candidate.end_s + _HOPE_S * (candidate.chance < hopeful_chance),
+            candidate.end_s + (_HOPE_S if candidate.chance < hopeful_chance else 0.0),
             [recent[np.isin(recent.residual_ps, candidate.residuals_ps)]],
         )
         best_first = sorted(self._trials, key=lambda each: -each.follower.evidence)
@@ -154,10 +159,11 @@ class Detector:
                 self._found.append(events[self._follow(events)])
             elif trial in self._trials:
                 on_track = self._try(trial, events)
-                self._found += [events[on_track]] * self.locked
+                if self.locked:
+                    self._found.append(events[on_track])
 
-    def _bearings(self, end_s: float) -> tuple[float, float, float]:
-        """From when events count, and the time biases to try: of this step and the one before."""
+    def _search_span(self, end_s: float) -> tuple[float, float, float]:
+        """When events begin to count, and the time biases of this search step and the last."""
         steps = [each for each in self._expected if each[0] < end_s] or [
             (-math.inf, self._expected[0][1])
         ]

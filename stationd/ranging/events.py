@@ -12,7 +12,10 @@ from stationd.earth.units import PS_PER_S, Flags, Floats, Ints
 
 @dataclass(frozen=True, slots=True)
 class Events:
-    """In order of time. Epochs count from the prediction's base; the system delay is out."""
+    """Paired stops, in order of time, with the system delay removed.
+
+    Epochs count from the prediction's base.
+    """
 
     fired_ps: Ints
     flight_ps: Ints
@@ -48,7 +51,7 @@ class Events:
 
 
 class Sample:
-    """At most so many of a stream's events. Its densest seconds are thinned first."""
+    """A bounded sample of a stream's events. The densest seconds are thinned first."""
 
     def __init__(self, most: int) -> None:
         self._most = self._most_a_second = most

@@ -1,4 +1,4 @@
-"""When to fire, and how strongly to receive."""
+"""When to fire, and how much to attenuate the returns."""
 
 import math
 from collections import deque
@@ -10,7 +10,7 @@ _ENOUGH_SHOTS = 100
 
 
 class FireScheduler:
-    """Keeps to the period, but delays a shot whose backscatter would blind an open gate."""
+    """Plans shots at a steady period, but delays one whose backscatter would blind an open gate."""
 
     def __init__(self, period_ps: int, blind_ps: int, gate_ps: int) -> None:
         self._period_ps, self._blind_ps = period_ps, blind_ps
@@ -20,7 +20,7 @@ class FireScheduler:
         self._runs: deque[list[int]] = deque()
 
     def begin_again(self, at_ps: int) -> None:
-        """Takes back what was promised, for a gate that has jumped."""
+        """Cancels the shots already planned, because the gate has jumped."""
         self._due_ps.clear()
         self._runs.clear()
         self._next_ps = at_ps
@@ -28,10 +28,10 @@ class FireScheduler:
     def plan(
         self, now_ps: int, until_ps: int, flight_ps: tuple[float, float, float]
     ) -> list[tuple[int, int]]:
-        """Runs of shots a period apart, as the first one's epoch and their number.
+        """Plans runs of shots a period apart, each as its first epoch and its number of shots.
 
-        `flight_ps` is the gate's middle for a shot at `now_ps`, with its rate and its curve.
-        What an earlier plan has promised stands.
+        `flight_ps` is the gate's centre for a shot at `now_ps`, with its first two derivatives.
+        Shots from an earlier plan are kept.
         """
         due_ps, runs, (delay_ps, rate, curve) = self._due_ps, self._runs, flight_ps
         at_ps = now_ps if self._next_ps is None else max(self._next_ps, now_ps)
@@ -53,9 +53,9 @@ class FireScheduler:
 
 
 class RateKeeper:
-    """Sets the attenuation that holds the share of shots that return under a ceiling.
+    """Sets the attenuation that keeps the return rate under a ceiling.
 
-    Above about one in ten, returns of several photons make the range read short.
+    Above about one return in ten shots, multi-photon returns make the range read short.
     """
 
     def __init__(self, ceiling: float, most_db: float) -> None:
@@ -73,6 +73,6 @@ class RateKeeper:
         share, aim = min(self._returns / self._shots, 0.99), 0.7 * self._ceiling
         self._shots = self._returns = 0
         if share > 0.9 * self._ceiling or share < 0.4 * self._ceiling:
-            # The share saturates, so go by the mean number of photons.
+            # The return rate saturates, so control the mean number of photons instead.
             change_db = 10 * math.log10(max(math.log1p(-share) / math.log1p(-aim), 0.5))
             self.db = min(max(self.db + change_db, 0), self._most_db)

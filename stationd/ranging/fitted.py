@@ -17,7 +17,7 @@ _MOST_ROUNDS = 25
 
 
 def _least_degree(span_s: float, range_m: float) -> int:
-    """The last degree that any orbit would need. With few returns the F-test cannot see that.
+    """The lowest degree that suits any orbit. With few returns, the F-test would stop short of it.
 
     The squared range is near R² + r² − 2Rr cos(nt + φ), whose Chebyshev terms are known.
     """

@@ -18,11 +18,11 @@ _GOOD_GAIN = 5.0  # evidence that shows the signal to be still there
 
 
 class Follower:
-    """A Kalman filter on the time bias, and on what is left of the residual with two derivatives.
+    """A Kalman filter on the time bias, and on the remaining residual with two derivatives.
 
-    `evidence` is the log of a likelihood ratio: signal over noise alone, for each event near the
-    track, each judged before it moves the filter. For noise alone that ratio is a martingale, so
-    the chance that it ever reaches 1/α is at most α (Ville's inequality).
+    `evidence` is the log likelihood ratio of signal to noise alone, summed over the events near the
+    track. Each event is judged before it updates the filter. For noise alone that ratio is a
+    martingale, so the chance that it ever reaches 1/α is at most α (Ville's inequality).
     """
 
     def __init__(self, model: Prediction, candidate: Candidate, spread_ps: float) -> None:
@@ -45,7 +45,7 @@ class Follower:
         self.evidence = self._gain = 0.0
         self._earlier = candidate.earlier_per_ps * _NEIGHBOURHOOD_PS
         self._later = candidate.later_per_ps * _NEIGHBOURHOOD_PS
-        self._signal = len(candidate.times_s) * 0.7  # the best of many trials flatters itself
+        self._signal = len(candidate.times_s) * 0.7  # the best of many trials overstates the signal
         self._seen = self._earlier + self._later + len(candidate.times_s)
 
     @property
@@ -60,7 +60,7 @@ class Follower:
         self._advance(float(times_s[-1]))
         design = self._design(times_s)
         off_ps = residuals_ps - self._predict_ps(times_s, design)
-        # The filter's own doubt, at the middle of the batch.
+        # The filter's own uncertainty, at the middle of the batch.
         doubt_ps2 = float(np.square(design[len(design) // 2] @ self._root).sum())
         width_ps = math.sqrt(self.spread_ps**2 + doubt_ps2)
         reach_ps = max(_NEIGHBOURHOOD_PS, 8 * width_ps)
@@ -78,7 +78,7 @@ class Follower:
     def _weigh(self, off_ps: Floats, width_ps: float, reach_ps: float) -> Floats:
         """Adds to the evidence, and gives each event's chance of being signal."""
         share = min(max(self._signal / self._seen, 0.002), 0.9)
-        # Noise is even about the track, but at the gate's edge all of it is on one side.
+        # Noise is uniform about the track, but at the gate's edge all of it is on one side.
         lopsided = 2 * (max(self._earlier, self._later) + 1) / (self._earlier + self._later + 2)
         peak = share * 2 * reach_ps / (width_ps * math.sqrt(2 * math.pi) * lopsided)
         signal = peak * np.exp(-0.5 * np.square(off_ps / width_ps))

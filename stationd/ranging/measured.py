@@ -20,7 +20,7 @@ _LIGHT_LEADS = {1: 1, 2: -1}  # by the direction flag: transmit, and receive
 
 
 def range_arcs(this: crd.CrdPass) -> list[Arc]:
-    """From its normal points if it has any, and otherwise from the ranges flagged as signal."""
+    """A pass's ranges as arcs: its normal points if any, or else the ranges flagged as signal."""
     points = [each for each in this.of_kind("11") if each["epoch_event"] is not None]
     if points:
         names = list(dict.fromkeys(each["configuration"] for each in points))
@@ -57,7 +57,7 @@ def _arc(recorded: Recorded) -> Arc:
 
 
 def angle_arcs(this: crd.CrdPass, ranges: Arc, site_of: SiteOf, computed_too: bool) -> list[Arc]:
-    """Only while there were returns, since nothing else shows that the target was in the beam."""
+    """A pass's angles while there were returns, which show that the target was in the beam."""
     rows = [
         (each["time"].since(this.base), each["az_deg"], each["el_deg"], each)
         for each in this.of_kind("30")

@@ -35,16 +35,20 @@ class Prediction(Protocol):
 
 
 def lateness_ps(model: Prediction, offsets_s: Floats, late_s: float) -> Floats:
-    """The residuals of a target that is so late. From a tenth of a second, they are not linear."""
+    """The residuals that a time bias causes.
+
+    From a tenth of a second, they are not linear in it.
+    """
     if not late_s:
         return np.zeros(len(offsets_s))
     return model.flight_ps(offsets_s - late_s) - model.flight_ps(offsets_s)
 
 
 class RangeModel:
-    """Vacuum flight, troposphere, relativity and centre of mass. Times are the Track's.
+    """The expected flight time: vacuum, troposphere, relativity and centre of mass.
 
-    The small terms and the derivatives are tabulated once; they are smooth enough for that.
+    Times are those of the Track. The small terms and the derivatives are smooth, so they are
+    tabulated once.
     """
 
     def __init__(
@@ -85,7 +89,7 @@ class RangeModel:
         self.pace_rad_s = max(float(length(turning).max()), 1e-4)
 
     def expecting(self, late_s: float) -> "RangeModel":
-        """The same flight times, with the shapes of orbit errors for a target that is so late."""
+        """The same flight times, with the shapes of orbit errors taken at the given time bias."""
         model = copy.copy(self)
         model._late_s = late_s if abs(late_s) > _LINEAR_S else 0.0
         return model

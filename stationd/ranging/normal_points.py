@@ -17,7 +17,7 @@ _FLAT_CHANCE = 0.01
 
 @dataclass(frozen=True)
 class Scatter:
-    """Of residuals about their mean. Too few of them give only the RMS."""
+    """Statistics of residuals about their mean. With too few residuals there is only the RMS."""
 
     rms_ps: float
     skew: float | None = None
@@ -27,6 +27,8 @@ class Scatter:
 
 @dataclass(frozen=True)
 class NormalPoint:
+    """The one range that stands for all the returns of a bin."""
+
     epoch: Instant
     flight_ps: int
     bin_s: float
@@ -37,7 +39,7 @@ class NormalPoint:
 
 @dataclass(frozen=True)
 class Totals:
-    """Over all of a bin's returns, where only a sample of them is at hand."""
+    """Sums over all of a bin's returns, for when only a sample of them is in memory."""
 
     count: int
     mean_fired_ps: float
@@ -73,7 +75,7 @@ def scatter_of(residuals_ps: Floats) -> Scatter:
     rms_ps = float(np.sqrt(squares.mean()))
     if len(centred) < 4 or rms_ps < 1e-3:
         return Scatter(rms_ps)
-    # The peak is the mean within one sigma, found again until it stays.
+    # The peak is the mean within one sigma, iterated until it converges.
     peak_ps = float(np.median(centred))
     for _ in range(_PEAK_ROUNDS):
         core = centred[np.abs(centred - peak_ps) <= rms_ps]
@@ -87,9 +89,9 @@ def scatter_of(residuals_ps: Floats) -> Scatter:
 def normal_point(
     bins: Bins, returns: Events, flat_ps: Floats, totals: Totals | None = None
 ) -> NormalPoint:
-    """From one bin's returns, and their residuals about the trend."""
+    """Forms a normal point from one bin's returns and their residuals about the trend."""
     totals = totals or Totals(len(returns), float(returns.fired_ps.mean()), float(flat_ps.mean()))
-    # Of two that are as near, as a bin's only two always are, the first.
+    # On a tie, which a bin of two returns always has, take the first.
     nearest = int((np.abs(returns.fired_ps - totals.mean_fired_ps) / 1e6).round().argmin())
     return NormalPoint(
         epoch=Instant(bins.base.ps + int(returns.fired_ps[nearest])),

@@ -18,7 +18,10 @@ Curve = Callable[[Floats], Floats]
 
 @dataclass(frozen=True)
 class SystemDelay:
-    """What the station adds to a flight time: linear between calibrations, and in log amplitude."""
+    """The delay that the station adds to a flight time.
+
+    It is linear in time between calibrations, and linear in the logarithm of the amplitude.
+    """
 
     times_s: tuple[float, ...]
     delays_ps: tuple[float, ...]
@@ -38,9 +41,9 @@ class SystemDelay:
 
 
 class Pairer:
-    """Shots and stops may come in batches that do not line up, with events lost or repeated.
+    """Pairs each stop with the shot whose return is due nearest to it, given a time bias `late_s`.
 
-    A stop goes to the shot whose return is due nearest to it, if the target is `late_s` late.
+    Shots and stops may come in batches that do not line up, with events lost or repeated.
     """
 
     def __init__(self, flight_ps: Curve, delay: SystemDelay, late_s: float = 0.0) -> None:
@@ -54,7 +57,10 @@ class Pairer:
     def add(
         self, shots_ps: Ints, stops_ps: Ints, amplitude: Ints | None = None, last: bool = False
     ) -> Events:
-        """The events that are now certain. After `last`, no stop waits for its shot."""
+        """Returns the events whose pairing is now certain.
+
+        With `last`, no stop waits for its shot.
+        """
         if len(shots_ps):
             self._shots.append(shots_ps[_in_order(shots_ps)])
             self._last_shot_ps = int(shots_ps[-1])
@@ -99,7 +105,7 @@ class Pairer:
         return stops_ps[new], None if amplitude is None else amplitude[order][new]
 
     def _pair(self, stops_ps: Ints, wanted_ps: Ints, amplitude: Ints | None) -> Events:
-        # Later stops cannot want shots that are earlier than these.
+        # No later stop can belong to a shot that is earlier than these.
         while self._shots and self._shots[0][-1] < wanted_ps[0] - WIDEST_GATE_PS:
             self._shots.popleft()
         shots_ps = np.concatenate([_NOTHING, *self._shots])
@@ -121,7 +127,7 @@ class Pairer:
 
 
 def _in_order(epochs_ps: Ints) -> slice | Ints:
-    """What picks each epoch once, in order."""
+    """An index that sorts the epochs and drops repeats."""
     if (epochs_ps[1:] > epochs_ps[:-1]).all():
         return slice(None)
     return np.unique(epochs_ps, return_index=True)[1]

@@ -1,4 +1,4 @@
-"""What can be said while a pass is still running: biases so far, and provisional normal points."""
+"""Results while a pass is still running: the biases so far, and provisional normal points."""
 
 from dataclasses import replace
 
@@ -16,6 +16,8 @@ _MOST_IN_A_BIN = 4000  # enough for a provisional point, and little enough for t
 
 
 class Progress:
+    """Accumulates a running pass's returns into biases and provisional normal points."""
+
     def __init__(self, model: RangeModel, rules: RangingRules) -> None:
         self._model, self._rules = model, rules
         self._bins = Bins(model.base, rules.bin_s)
@@ -24,9 +26,9 @@ class Progress:
         self._late_s = 0.0
 
     def add(self, returns: Events, expected_ps: Floats, count: int) -> tuple[float, float]:
-        """Takes a second or so of returns, which may be a sample of `count`.
+        """Takes about a second of returns, which may be a sample of `count`.
 
-        Gives one residual for them all, and its time. `expected_ps` is the followed track.
+        Returns one residual for them all, and its time. `expected_ps` is the followed track.
         """
         middle = len(returns) // 2
         time_s = int(returns.fired_ps[middle]) / PS_PER_S
@@ -55,12 +57,15 @@ class Progress:
         return sample.seen if sample else 0, start_ps / PS_PER_S + self._rules.bin_s
 
     def closed_points(self, now_s: float) -> list[NormalPoint]:
-        """Of the bins that have ended since the last call."""
+        """The normal points of the bins that have ended since the last call."""
         ended = [start for start in self._open if start / PS_PER_S + self._rules.bin_s <= now_s]
         return [self._point(self._open.pop(start_ps)) for start_ps in ended]
 
     def _point(self, sample: Sample) -> NormalPoint:
-        """A bin is short, so the time bias and a parabola take its trend out."""
+        """One bin's normal point.
+
+        A bin is short, so the time bias and a parabola remove its trend.
+        """
         returns = sample.events()
         since_s = returns.times_s - returns.times_s.mean()
         rate = self._model.expecting(self._late_s).orbit_errors(returns.times_s)[1]

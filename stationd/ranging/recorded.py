@@ -39,7 +39,7 @@ class Recorded:
     crd: crd.CrdPass
     configuration: str
     fired_ps: Ints  # from the pass's base
-    flight_ps: Ints  # with the system delay out
+    flight_ps: Ints  # with the system delay removed
     flags: np.ndarray
     epoch_event: int
 
@@ -84,9 +84,9 @@ def _since_firing_ps(epoch_event: Any, flight_ps: Any) -> Any:
 
 def recorded_ranges(this: crd.CrdPass) -> Iterator[Recorded]:
     if not len(this.ranges):
-        raise StationError(
-            "it has no full-rate ranges" + " but normal points" * bool(this.of_kind("11"))
-        )
+        if this.of_kind("11"):
+            raise StationError("it has no full-rate ranges but normal points; give the .frd file")
+        raise StationError("it has no full-rate ranges")
     usable = (this.ranges.epoch_event <= crd.FIRED) & (this.ranges.flight_ps > _SHORTEST_FLIGHT_PS)
     if not usable.any() or this.session.range_type not in (crd.TWO_WAY, 4):
         raise StationError("it has no two-way ranges")
@@ -115,7 +115,7 @@ def _system_delay_ps(this: crd.CrdPass, configuration: str) -> int:
 
 
 def predicted(recorded: Recorded, forecast: Forecast, site: Site) -> RangeModel:
-    """Raises PredictionError if the pass is not covered."""
+    """The prediction for a recorded pass. Raises PredictionError if the pass is not covered."""
     orbit, session = forecast.for_pass(recorded.start, recorded.end), recorded.crd.session
     if orbit.end < recorded.end:
         raise forecast.outside(f"{recorded.start} to {recorded.end}")
@@ -147,7 +147,10 @@ def default_bin_s(recorded: Recorded, model: RangeModel | None) -> float:
 def reduce_recorded(
     recorded: Recorded, model: RangeModel | None, rules: RangingRules, site: Site | None, keep: bool
 ) -> Reduction | None:
-    """With `keep`, the file's flags stand, and only what they leave unknown is searched."""
+    """Reduces a pass.
+
+    With `keep`, the file's flags stand, and only unflagged ranges are searched.
+    """
     fired_ps, flight_ps, base = recorded.fired_ps, recorded.flight_ps, recorded.crd.base
     vouched = keep and not (recorded.flags <= crd.UNKNOWN).any()
     if keep and (noise := recorded.flags == crd.NOISE).any():
@@ -173,7 +176,7 @@ def reduce_recorded(
         return FittedPrediction(base, epochs_ps[few] / PS_PER_S, flights_ps[few].astype(float))
 
     result = against(model or fitted(fired_ps, flight_ps), slice(0, len(fired_ps)))
-    # A curve through mostly noise is bent by it. The signal that it led to gives a truer one.
+    # Noise distorts the first curve. A refit to the signal that it found is more accurate.
     for _ in range(_MOST_REFITS if model is None and 0 < result.returns < result.events / 2 else 0):
         returns, spare_ps = result.sample[result.judge(result.sample)[0]], _SPARE_S * PS_PER_S
         ends = fired_ps.searchsorted(
@@ -197,14 +200,15 @@ def normal_point_pass(
     result: Reduction,
     shots: Sequence[int] = (),
 ) -> crd.CrdPass:
-    """With the full-rate pass's configuration, weather and calibrations.
+    """A CRD pass of normal points, with the full-rate pass's configuration and other records.
 
-    `shots` were fired in each point's bin. A full-rate file does not say how many.
+    `shots` is the number fired in each point's bin, which a full-rate file does not give.
     """
     assert result.scatter
     dropped = ("11", "12", "30", "42", "50", "60", *map(str, range(90, 100)))
     records = [record for record in full_rate.records if record.kind not in dropped]
-    records += [crd.Record("00", more=NOT_FLAT)] * (result.flat is False)
+    if result.flat is False:
+        records.append(crd.Record("00", more=NOT_FLAT))
     for point, fired in zip_longest(points, shots):
         values = {
             "time": point.epoch,

@@ -37,12 +37,14 @@ _GROWTH = 0.15
 _NEIGHBOURS = 12  # on each side
 _NOISE_BIN_CHANCE = 1e-4
 _WIDE_SIGMAS = 4.0
-# Half of ten or more events within this of one curve are no accident of any real gate.
+# If half of ten or more events lie within this of one curve, they cannot be noise in a gate.
 _PLAIN_RMS_PS, _PLAIN_EVENTS = 1000.0, 10
 
 
 @dataclass
 class Reduction:
+    """The result of reducing one pass: its normal points and their statistics."""
+
     bins: Bins
     sample: Events
     events: int
@@ -55,7 +57,7 @@ class Reduction:
     lit_bins_ps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     def judge(self, events: Events) -> tuple[Flags, Floats]:
-        """Which of these are signal, and their residuals about the trend."""
+        """Which of these events are signal, and their residuals about the trend."""
         if self.screening is None or not len(events):
             return np.zeros(len(events), bool), events.residual_ps
         flat_ps = events.residual_ps - self.screening.trend_ps(events.times_s)
@@ -66,7 +68,7 @@ class Reduction:
 def reduce_events(
     source: Source, model: Prediction, rules: RangingRules, site: Site | None, vouched: bool = False
 ) -> Reduction:
-    """With `vouched`, the events are known to be signal, and only need clipping."""
+    """Reduces a pass. With `vouched`, the events are known to be signal, and only need clipping."""
     model = model.expecting(rules.late_s) if isinstance(model, RangeModel) else model
     sample = Sample(_SAMPLE_EVENTS)
     for batch in source():
@@ -121,13 +123,13 @@ def _rough_fit(
     few = events[every_few(len(events), 5000)]
     fit = screen(model, few.times_s, few.residual_ps, np.ones(len(few), bool), 3.0)
     plain = fit.rms_ps < _PLAIN_RMS_PS and fit.accepted.sum() >= max(len(few) / 2, _PLAIN_EVENTS)
-    if vouched or (plain and _is_well_held(fit.accepted)):
+    if vouched or (plain and _is_well_supported(fit.accepted)):
         return fit
     found = find_signal(source, model, rules)
     if not len(found):
         return fit if plain else None
     fit = screen(model, found.times_s, found.residual_ps, np.ones(len(found), bool), 3.0)
-    # Carried far at once, the trend would miss the track, and be held there by noise.
+    # Extrapolated far in one step, the trend would leave the track and stay on noise.
     times_s, (first_s, last_s) = events.times_s, found.times_s[[0, -1]]
     while first_s > times_s[0] or last_s < times_s[-1]:
         step_s = max(_GROWTH * (last_s - first_s), 1)
@@ -142,8 +144,8 @@ def _rough_fit(
     return fit
 
 
-def _is_well_held(accepted: Flags) -> bool:
-    """Where a pass has no signal, a trend that was fitted to everything threads a few strays."""
+def _is_well_supported(accepted: Flags) -> bool:
+    """Whether enough events support the trend. Where there is no signal, it fits stray noise."""
     near = np.convolve(accepted, np.ones(2 * _NEIGHBOURS + 1))[_NEIGHBOURS:-_NEIGHBOURS]
     return bool((near[accepted] > _NEIGHBOURS / 2).all())
 
@@ -162,7 +164,7 @@ def find_signal(source: Source, model: Prediction, rules: RangingRules) -> Event
 
 
 def _bins_with_signal(bins: Bins, events: Events, fit: Screening) -> Flags:
-    """Noise crosses the trend everywhere. A bin counts only if it holds clearly more than that."""
+    """The bins with clearly more events near the trend than the background noise would give."""
     accepted, beside = fit.accepted, beside_track(fit.flat_ps, fit.half_width_ps)
     lit = np.zeros(len(events), bool)
     for part in bins.slices(events.fired_ps):
@@ -175,7 +177,11 @@ def _bins_with_signal(bins: Bins, events: Events, fit: Screening) -> Flags:
 def _form_points(
     result: Reduction, returns: Events, flat_ps: Floats, source: Source | None
 ) -> None:
-    """If there is a source, `returns` are only a sample, and the counts and means come from it."""
+    """Forms the normal points.
+
+    If there is a source, `returns` are only a sample, and the counts and means come from the
+    source.
+    """
     bins, sums = result.bins, dict[int, Floats]()
     for batch in source() if source else []:
         signal, batch_ps = result.judge(batch)

@@ -11,6 +11,8 @@ _NIGHT_RETURNS, _DAY_RETURNS = 3, 6
 
 @dataclass(frozen=True)
 class RangingRules:
+    """The settings for detecting a pass's returns and forming its normal points."""
+
     bin_s: float
     min_returns: int | None = None  # None is the ILRS rule
     clip_sigmas: float = 2.5

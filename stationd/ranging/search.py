@@ -17,13 +17,13 @@ _SIDE_BINS = 100  # on each side, for the background
 _FEWEST_EVENTS = 4
 _MOST_BINS = 200_000
 _CHUNK_CELLS = 400_000  # what stays in the processor's cache
-# A candidate only has to be worth following. The false-alarm rate is the follower's to keep.
+# A candidate only has to be worth following. The follower controls the false-alarm rate.
 _WORTHWHILE_CHANCE = 0.5
 
 
 @dataclass(frozen=True)
 class Window:
-    """What a search needs; small enough to send to a worker."""
+    """The events and settings of one search, small enough to send to a worker."""
 
     times_s: Floats
     residuals_ps: Floats
@@ -37,6 +37,8 @@ class Window:
 
 @dataclass(frozen=True)
 class Candidate:
+    """A possible track that a search found."""
+
     times_s: Floats  # of the events on the track
     residuals_ps: Floats
     end_s: float  # events after this played no part in finding it
@@ -49,6 +51,8 @@ class Candidate:
 
 @dataclass(frozen=True)
 class _Peak:
+    """The fullest histogram bin among a set of trial tracks."""
+
     off_bins: Floats  # of each event, from the peak's middle
     bin_ps: float
     trials: float
@@ -76,7 +80,7 @@ def search(window: Window) -> Candidate | None:
 
 
 def _time_bias_peak(window: Window, residuals_ps: Floats) -> _Peak | None:
-    """Among tracks whose range bias is small."""
+    """The best peak among tracks whose range bias is small."""
     rates, bin_ps = window.rates_ps_s, _NARROW_TRACK_PS / 2
     size, fastest = round(2 * _SMALL_BIAS_PS / bin_ps), float(np.abs(rates).max())
     step_s = min(bin_ps / max(float(np.ptp(rates)), 1), _SMALL_BIAS_PS / max(fastest, 1))
@@ -99,7 +103,7 @@ def _time_bias_peak(window: Window, residuals_ps: Floats) -> _Peak | None:
 
 
 def _any_peak(window: Window, residuals_ps: Floats) -> _Peak:
-    """Anywhere in the gate, at any slope that the effort allows."""
+    """The best peak anywhere in the gate, at any slope that the effort allows."""
     middle = len(residuals_ps) // 2
     shape_s = window.times_s - window.times_s[middle]
     steepest = abs(window.curve_ps_s2) * window.reach_s
@@ -137,7 +141,7 @@ def _pairs(places: np.ndarray, size: int) -> Ints:
 
 
 def _surprise(counts: Ints, background: Floats) -> Floats:
-    """Nearly minus the log of the Poisson chance of so many."""
+    """Approximately minus the log of the Poisson probability of such a count."""
     return np.asarray(
         counts * (np.log(np.maximum(counts / (background + 1e-3), 1)) - 1) + background
     )
@@ -161,7 +165,7 @@ def _judge(window: Window, peak: _Peak) -> Candidate:
 
 
 def poisson_tail(count: int, mean: float) -> float:
-    """The chance of `count` or more; a bound from above that is close where the chance is small."""
+    """The Poisson probability of `count` or more, as an upper bound that is tight when small."""
     if count <= mean:
         return 1.0
     first = math.exp(count * math.log(mean) - mean - math.lgamma(count + 1))

@@ -1,4 +1,4 @@
-"""Takes the trend out of a pass's residuals, and clips them: the ILRS screening."""
+"""The ILRS screening: removes the trend from a pass's residuals, and clips outliers."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -24,6 +24,8 @@ Trend = Callable[[Floats], Floats]
 
 @dataclass(frozen=True)
 class Screening:
+    """The trend of a pass's residuals, and the events that survived clipping."""
+
     trend_ps: Trend
     rms_ps: float
     half_width_ps: float  # of the band that is accepted
@@ -41,8 +43,8 @@ def every_few(count: int, most: int = MOST_FITTED) -> slice:
 def choose_degree(sums_of_squares: Iterable[float], spare: int) -> int:
     """How many steps beyond the first fit to keep, by the F-test of Schillak and Wnuk (1976).
 
-    `spare` is the first fit's degrees of freedom. It takes two idle steps in a row to stop,
-    since a pass is nearly symmetric and odd degrees add little.
+    `spare` is the first fit's degrees of freedom. The test stops after two insignificant steps in a
+    row, since a pass is nearly symmetric and odd degrees add little.
     """
     from scipy.special import fdtri
 
@@ -117,7 +119,7 @@ def beside_track(flat_ps: Floats, half_ps: float) -> Floats:
 
 
 def _signal_rms_ps(flat_ps: Floats, accepted: Flags, half_ps: float) -> float:
-    """Less what the background adds. Otherwise noise would widen the band, and so let in more."""
+    """The RMS without the background's share, which would widen the band and let in more noise."""
     count, squares = int(accepted.sum()), float(np.square(flat_ps[accepted]).sum())
     noise = min(float(beside_track(flat_ps, half_ps).sum()), 0.8 * count) if half_ps else 0
     variance = (squares - noise * half_ps**2 / 3) / (count - noise)
@@ -132,11 +134,11 @@ def _fit_trend(model: Prediction, times_s: Floats, residuals_ps: Floats) -> Tren
     def columns(at_s: Floats, count: int) -> Floats:
         u, shapes = (at_s - middle_s) / half_s, model.orbit_errors(at_s)
         orbit = [shape * u**power for power in range(3) for shape in shapes]
-        # Past the events that shaped it, the polynomial stands still and only the orbit goes on.
+        # Beyond the fitted events the polynomial is held constant, and only the orbit terms go on.
         polynomials = legvander(np.clip(u, -1, 1), max(count - len(orbit) - 1, 0))
         return np.column_stack([*orbit, polynomials])[:, :count]
 
-    # Among few events, even the orbit's higher terms must earn their place.
+    # With few events, even the orbit's higher terms must pass the F-test.
     affordable = max(len(times_s) // _POINTS_FOR_A_TERM, min(len(times_s) - 1, 2), 1)
     most = min(
         max(affordable, min(len(times_s) - 2, orbit_terms)), orbit_terms + _HIGHEST_DEGREE + 1

@@ -475,10 +475,12 @@ def test_transit_receivers_rules(paper):
     assert filled.sum() == rules["fill_with_low_counts_up_to"]
     assert not filled[:7].any()
     arc, rising = plain(Kind.DOPPLER, range(20), range(20)), np.linspace(0.5, 1, 20)
-    assert "rose only" in screening.fault(arc, rising * (rules["culmination_min_deg"] - 0.1))
-    assert screening.fault(arc, rising * rules["culmination_min_deg"]) is None
-    assert "overhead" in screening.fault_alone([arc], rising * (rules["culmination_max_deg"] + 0.1))
-    assert screening.fault_alone([arc], rising * rules["culmination_max_deg"]) is None
+    assert "rose only" in screening.why_unusable(arc, rising * (rules["culmination_min_deg"] - 0.1))
+    assert screening.why_unusable(arc, rising * rules["culmination_min_deg"]) is None
+    assert "overhead" in screening.why_unusable_alone(
+        [arc], rising * (rules["culmination_max_deg"] + 0.1)
+    )
+    assert screening.why_unusable_alone([arc], rising * rules["culmination_max_deg"]) is None
 
 
 def test_tides_against_the_iers(paper):

@@ -15,7 +15,7 @@ from stationd.bus import overview
 from stationd.earth.atmosphere import Atmosphere
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site
-from stationd.monitor.feed import Sieve
+from stationd.monitor.feed import Validator
 from tests.support import LARES_HIGH, WEATHER, demo_forecast, program, running
 
 START = Instant.parse(LARES_HIGH)
@@ -89,7 +89,7 @@ class Voice:
 
     def delivery(self, message):
         parcel = self.parcel(message)
-        return Sieve().sift(parcel.topic, parcel.payload)
+        return Validator().sift(parcel.topic, parcel.payload)
 
 
 def at(time_s=0):

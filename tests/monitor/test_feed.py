@@ -20,7 +20,7 @@ from stationd.bus.curve import ServerKeys, write_keys
 from stationd.bus.kinds import KINDS, TYPES
 from stationd.bus.messages import Parcel
 from stationd.bus.zeromq import ZmqSender
-from stationd.monitor.feed import LARGEST_BYTES, Counts, Sieve
+from stationd.monitor.feed import LARGEST_BYTES, Counts, Validator
 from stationd.monitor.sequences import Sequences
 from stationd.monitor.topics import Topics
 from tests.monitor.made import Voice, alarm, normal_point, ranges, status
@@ -92,17 +92,17 @@ def test_what_is_malformed_is_counted():
         changed(batch, epoch_offsets_ps=[0, 10**30]),
         changed(batch, returns=-1),
     ]
-    sieve = Sieve()
-    assert [sieve.sift(*each) for each in bad] == [None] * len(bad)
-    assert sieve.counts == Counts(malformed=len(bad))
+    validator = Validator()
+    assert [validator.sift(*each) for each in bad] == [None] * len(bad)
+    assert validator.counts == Counts(malformed=len(bad))
 
 
 def test_a_later_release_is_no_error():
-    sieve = Sieve()
-    assert sieve.sift(*changed(status("dreaming"), novelty=1)).message.state == "dreaming"
-    assert sieve.sift(*changed(alarm(), v=2, active="very")).message is None
-    assert sieve.sift("stationd/graz/new", changed(alarm(), kind="new")[1]).message is None
-    assert sieve.counts == Counts(received=3, unknown=2)
+    validator = Validator()
+    assert validator.sift(*changed(status("dreaming"), novelty=1)).message.state == "dreaming"
+    assert validator.sift(*changed(alarm(), v=2, active="very")).message is None
+    assert validator.sift("stationd/graz/new", changed(alarm(), kind="new")[1]).message is None
+    assert validator.counts == Counts(received=3, unknown=2)
 
 
 @pytest.mark.parametrize("kind", ["zeromq", "mqtt"])

@@ -18,7 +18,7 @@ from rich.console import Console
 from stationd.bus.kinds import KINDS
 from stationd.bus.messages import StationStatus
 from stationd.monitor.board import Board
-from stationd.monitor.feed import Counts, Sieve
+from stationd.monitor.feed import Counts, Validator
 from stationd.monitor.lines import Narrator
 from stationd.monitor.live import screen
 from stationd.monitor.metrics import HELP, BoardCollector
@@ -37,9 +37,11 @@ def heard(tmp_path_factory):
 
 
 def sifted(payloads):
-    sieve = Sieve()
+    validator = Validator()
     topics = (f"stationd/{each['station']}/{each['kind']}" for each in payloads)
-    return [sieve.sift(t, json.dumps(p).encode()) for t, p in zip(topics, payloads, strict=True)]
+    return [
+        validator.sift(t, json.dumps(p).encode()) for t, p in zip(topics, payloads, strict=True)
+    ]
 
 
 def board_of(deliveries, clock=float):

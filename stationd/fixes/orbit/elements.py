@@ -1,4 +1,4 @@
-"""SGP4 elements as unknowns, in a form that holds for round and for equatorial orbits."""
+"""SGP4 elements as unknowns, in a form that is regular for circular and equatorial orbits."""
 
 import math
 from dataclasses import dataclass
@@ -27,6 +27,8 @@ _AIRLESS_M = EARTH_RADIUS_M + 2000e3
 
 @dataclass(frozen=True)
 class Elements:
+    """SGP4 mean elements at an epoch, in equinoctial form."""
+
     epoch: Instant
     values: Floats
 
@@ -49,7 +51,7 @@ class Elements:
         return MeanElements(self.epoch, revs, math.hypot(h, k), tilt, node, perigee, anomaly, drag)
 
     def positions_m(self, base: Instant, offsets_s: Floats) -> Floats:
-        """Where SGP4 fails they are not numbers, which a fit takes as a step too far."""
+        """Positions, which are NaN where SGP4 fails. A fit then refuses the step."""
         if not (np.isfinite(self.values).all() and self.values[0] > 0):
             return np.full((len(offsets_s), 3), np.nan)
         given, (mjd, of_day_ps), record = self.classical(), self.epoch.utc(), Satrec()
@@ -65,7 +67,7 @@ class Elements:
 
 
 def osculating(epoch: Instant, xyz_m: Floats, velocity_m_s: Floats) -> Elements:
-    """From an Earth-fixed state. Taken as mean elements, they are out by some kilometres."""
+    """Osculating elements from an Earth-fixed state. As mean elements, they are kilometres off."""
     from_teme = frames.teme(epoch, np.zeros(1))[0]
     xyz_m, velocity_m_s = xyz_m @ from_teme, (velocity_m_s + carried_m_s(xyz_m)) @ from_teme
     momentum = np.cross(xyz_m, velocity_m_s)
@@ -90,7 +92,7 @@ def of_circle(circle: Circles) -> Elements:
     xyz_m = circle.outward[0] * circle.radius_m[0]
     velocity_m_s = circle.forward[0] * circle.turn_rad_s[0] * circle.radius_m[0]
     elements = osculating(circle.epoch, xyz_m, velocity_m_s - carried_m_s(xyz_m))
-    # The circle's pace includes the drift of the perigee, and SGP4's mean motion does not.
+    # The circle's angular rate includes the perigee's drift; SGP4's mean motion does not.
     bulge = 0.75 * J2 * (EARTH_RADIUS_M / circle.radius_m[0]) ** 2
     elements.values[0] /= 1 + bulge * (5 * circle.cos_inclination[0] ** 2 - 1)
     return elements
@@ -104,10 +106,10 @@ def matching(
     motion = Motion.of(orbit, epoch, np.zeros(1))
     elements = osculating(epoch, motion.xyz_m[0], motion.velocity_m_s[0])
     if elements.radius_m * (1 - elements.classical().eccentricity) > _AIRLESS_M:
-        drag_sigma = min(drag_sigma, 1e-4)  # or it would stand in for other forces
+        drag_sigma = min(drag_sigma, 1e-4)  # or drag would absorb other forces
     for reach_s, drag in (elements.period_s, 0.0), (np.inf, drag_sigma):
         ends_s = max(first.since(epoch), -reach_s), min(last.since(epoch), reach_s)
-        # Uneven steps, which cannot fall in time with the orbit.
+        # Uneven steps cannot alias with the orbital period.
         times_s = ends_s[0] + np.ptp(ends_s) * (np.arange(_FIT_POINTS) * 0.618034 % 1)
         elements = _fitted(elements, times_s, orbit.positions_m(epoch, times_s), drag)
     return elements

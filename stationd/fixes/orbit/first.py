@@ -1,4 +1,4 @@
-"""An orbit with no prediction to start from: likely starts are each fitted, and the best kept."""
+"""Initial orbit determination: each likely start is fitted, and the best fit is kept."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -14,9 +14,9 @@ from stationd.fixes.geometry import norm
 from stationd.fixes.orbit.elements import Elements, of_circle, osculating
 from stationd.fixes.orbit.model import Corrected, OrbitFit, OrbitModel
 from stationd.fixes.satellite.start import closed_form
-from stationd.fixes.verdicts import alike, badness
+from stationd.fixes.verdicts import alike, misfit_sigmas
 
-# The eccentricity is tethered loosely to its start's, which is zero for a circle.
+# The eccentricity has a loose prior about that of the start, which is zero for a circle.
 PRIOR_SIGMAS = np.array([np.inf, 0.05, 0.05, np.inf, np.inf, np.inf, 3e-4])
 _MOST_STARTS = 10
 _MOST_PASSES_TO_CHOOSE = 5
@@ -46,7 +46,7 @@ def first_orbit(arcs: Sequence[Arc], sites: Mapping[str, Site], error_m: Floats)
     if not fits:
         why = f": {errors[0]}" if errors else ""
         raise FixError(f"no first orbit could be found from these measurements{why}")
-    fits.sort(key=lambda fit: badness(fit.residuals, fit.solution))
+    fits.sort(key=lambda fit: misfit_sigmas(fit.residuals, fit.solution))
     best, later_s = fits[0], fits[0].orbit.elements.period_s * np.array([0, 0.25])
     here_m = best.orbit.positions_m(arcs[0].middle, later_s)
     for other in fits[1:] if len(passes) > 1 else []:
@@ -69,7 +69,7 @@ def _named(fit: OrbitFit) -> str:
 
 
 def _anchors(passes: list[list[Arc]]) -> Iterator[tuple[list[Arc], list[Arc]]]:
-    """Passes to start from, each with the nearest other: the closest pairs first."""
+    """The passes to start from, each with its nearest neighbour in time: closest pairs first."""
     pairs = [(one, other) for one in passes for other in passes if one is not other]
     pairs.sort(key=lambda pair: abs(pair[0][0].middle.since(pair[1][0].middle)))
     for one, other in pairs[::2] or [(passes[0], [])]:
@@ -84,7 +84,9 @@ def _extent(arc: Arc) -> float:
 def _starts(own: list[Arc], partners: list[Arc], sites: Mapping[str, Site]) -> Iterator[Elements]:
     anchor = max(own, key=_extent)
     if len(anchor) < 2:
-        raise FixError("too few measurements in any one pass")
+        raise FixError(
+            "too few measurements in any one pass; add a longer pass, or give --predictions"
+        )
     if state := closed_form(own, sites, anchor.middle):
         yield osculating(anchor.middle, *state)
     most = _MOST_STARTS if partners or anchor.kind is not Kind.DIRECTION else 1

@@ -1,4 +1,4 @@
-"""An orbit from any mix of ranges, Doppler and angles: a first one, or a better one."""
+"""Determines or improves an orbit from any mix of ranges, Doppler and angles."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -34,10 +34,12 @@ _CAUSE = "they may be of more than one satellite, or a station's position or clo
 
 @dataclass(frozen=True)
 class OrbitFix:
+    """A fitted orbit, with its state at the last measurement and its residuals."""
+
     orbit: Corrected
     first: Instant  # the span of the measurements
-    state: State  # at the last of them
-    solved: list[str]  # what the measurements told, more than the start did
+    state: State  # at the last measurement
+    solved: list[str]  # what the measurements determined better than the starting orbit did
     time_bias_s: float | None  # of the prediction, at the last measurement
     residuals: list[Residuals]
     passes: int
@@ -50,7 +52,7 @@ def fix_orbit(
     forecast: Forecast | None,
     error_m: Floats | None = None,
 ) -> OrbitFix:
-    """`error_m` is what the orbit's model cannot follow, in place of what is usual for it."""
+    """Fits an orbit. `error_m` replaces the default for the error that the model cannot absorb."""
     arcs = [replace(arc.thinned(_MOST_POINTS), target=None) for arc in arcs]
     first, last = min(arc.start for arc in arcs), max(arc.end for arc in arcs)
     if forecast:
@@ -66,7 +68,9 @@ def fix_orbit(
     require_fit(fit.residuals, fit.solution, WRONG_TARGET if forecast else _CAUSE)
     state = _state(fit, last.rounded(3), model.error_m * fit.solution.strain)
     if (sigma_m := float(np.sqrt(np.trace(state.covariance[:3, :3])))) > _WIDEST_M:
-        raise FixError(f"too few measurements: they leave the orbit {sigma_m / 1000:.0f} km open")
+        raise FixError(
+            f"too few measurements: the orbit is uncertain by {sigma_m / 1000:.0f} km; add a pass"
+        )
     solved = _solved(fit, model.prior_sigmas, last)
     passes = len(overlapping([each.arc for each in fit.residuals if each.used.any()]))
     late_s = _late_s(forecast, state) if forecast else None
@@ -116,7 +120,7 @@ def _improved(
 
 
 def _in_phase(arc: Arc, model: OrbitModel, start: Corrected) -> Corrected:
-    """Old elements can be minutes late, which is further than a fit can see."""
+    """Finds the phase first, since old elements can be minutes late: too far to converge from."""
     if start.table or len(arc) < 3:
         return start
     arc, phases = arc.thinned(12), np.linspace(-1, 1, 25) * _LATEST_S / start.elements.period_s
@@ -142,7 +146,10 @@ def _state(fit: OrbitFit, when: Instant, error_m: Floats) -> State:
 
 
 def _solved(fit: OrbitFit, prior_sigmas: Floats, when: Instant) -> list[str]:
-    """The phase is judged where it was measured, since at the epoch it mixes with the period."""
+    """Which elements the measurements determined.
+
+    The phase is judged where it was measured, since at the epoch it is correlated with the period.
+    """
     onward = np.eye(7)
     onward[5, 0] = 2 * np.pi * when.since(fit.orbit.elements.epoch) / S_PER_DAY
     before = np.square(onward) @ np.minimum(prior_sigmas, 1e6) ** 2

@@ -16,15 +16,16 @@ from stationd.orbits.orbit import Positions
 
 _ROUGH_POINTS = 12
 _WIDE = 100
-# Within a pass, a model follows no range more finely than this share of its error between passes.
+# The model's error within one pass, as a share of its error between passes.
 _FINEST = 0.003
 
 
 @dataclass(frozen=True)
 class Corrected:
-    """Elements with a change to them.
+    """An orbit with a correction to its elements.
 
-    With a table, the change alone is applied to that, which keeps all the forces that made it.
+    For a tabulated orbit, only the correction's effect is added to the table, which so keeps all
+    the forces that it was made with.
     """
 
     elements: Elements
@@ -49,6 +50,8 @@ class Corrected:
 
 @dataclass(frozen=True)
 class OrbitFit:
+    """The result of one adjustment of an orbit."""
+
     orbit: Corrected
     residuals: list[Residuals]
     solution: Solution
@@ -56,9 +59,11 @@ class OrbitFit:
 
 @dataclass(frozen=True)
 class OrbitModel:
+    """Fits corrections to an orbit's elements, given the stations and the priors."""
+
     sites: Mapping[str, Site]
     prior_sigmas: Floats
-    error_m: Floats  # what no change of elements can follow, along, across and outward
+    error_m: Floats  # what no change of elements can absorb: along, across and radially
 
     def fit(self, arcs: Sequence[Arc], start: Corrected, rough: bool = False) -> OrbitFit:
         arcs = [arc.thinned(_ROUGH_POINTS) for arc in arcs] if rough else arcs
@@ -89,7 +94,7 @@ class OrbitModel:
         return OrbitFit(orbit, fitting.residuals(problem, solution), solution)
 
     def grown(self, arcs: Sequence[Arc], start: Corrected, first: int = 1) -> OrbitFit:
-        """A rough fit that takes passes in outward from the epoch, so as to count the turns."""
+        """A rough fit that adds passes outward from the epoch, to keep count of the revolutions."""
         passes = [[arcs[at] for at in members] for members in overlapping(arcs)]
         passes.sort(key=lambda each: abs(each[0].middle.since(start.elements.epoch)))
         count = first

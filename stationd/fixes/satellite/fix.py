@@ -35,7 +35,7 @@ _ABOUT_PREDICTION = np.array([1e7, 1e7, 2000, 5, 100, 5])
 
 @dataclass(frozen=True)
 class SatelliteFix:
-    """One stretch of a pass."""
+    """A satellite's fitted path over one stretch of a pass."""
 
     method: str
     stations: list[str]
@@ -88,10 +88,14 @@ def fix_satellite(
     times: Sequence[Instant],
     prediction: Positions | None = None,
 ) -> SatelliteFix:
-    """A prediction is only a start, unless one station's sightings need its height."""
+    """Fixes a satellite from one stretch of measurements.
+
+    A prediction is only a starting point, except that one station's sightings take their height
+    from it.
+    """
     epoch = start.best_seen(arcs, times)
     ranges, counts, directions = (start.stations_of(arcs, kind, epoch) for kind in Kind)
-    if len(ranges) >= 3:  # beside these, angles could only do harm
+    if len(ranges) >= 3:  # with three ranges, angles could only make the fix worse
         arcs = [arc for arc in arcs if arc.kind is not Kind.DIRECTION]
         if prediction is None and not counts:
             _require_check(arcs)
@@ -122,10 +126,11 @@ def fix_satellite(
     middle = fit.states[len(times) // 2]
     if (sigma_m := float(np.sqrt(np.trace(middle.covariance[:3, :3])))) > _WIDEST_M:
         raise FixError(
-            f"too few measurements, or too poor a geometry: they leave {sigma_m / 1000:.0f} km open"
+            f"too few measurements, or too poor a geometry: "
+            f"the position is uncertain by {sigma_m / 1000:.0f} km; add a station"
         )
     if norm(middle.xyz_m) < EARTH_RADIUS_M + 50e3:
-        raise FixError(f"the measurements meet too low for a satellite; {_CAUSE}")
+        raise FixError(f"the measurements intersect too low for a satellite; {_CAUSE}")
     if prediction is not None:
         away_m = norm(prediction.positions_m(middle.time, np.zeros(1))[0] - middle.xyz_m)
         if away_m > _FARTHEST_FROM_PREDICTION_M:
@@ -145,10 +150,13 @@ def fix_satellite(
 
 
 def _require_check(arcs: Sequence[Arc]) -> None:
-    """Six ranges at six different times fit more than one path exactly."""
+    """Requires a redundant range: six ranges at six times fit more than one path exactly."""
     taken = {(arc.station, round(t)) for arc in arcs for t in arc.since(arcs[0].base).tolist()}
     if len(taken) <= 6 and 3 * len({second for _, second in taken}) > len(taken):
-        raise FixError("too few measurements: the ranges are not simultaneous, and none is spare")
+        raise FixError(
+            "too few measurements: the ranges are not simultaneous, and none is spare; "
+            "add a station"
+        )
 
 
 def _along_sight(

@@ -1,7 +1,7 @@
 """A target's path over some minutes, fitted with no orbit.
 
-Gravity to J2 carries it from one measurement to the next, so that stations need not measure at
-the same instant. A smooth acceleration is solved for, to take up the forces that are left out.
+Gravity up to J2 links one measurement to the next, so stations need not measure at the same
+instant. A smooth acceleration is solved for, to absorb the forces that are left out.
 """
 
 from collections.abc import Mapping, Sequence
@@ -31,7 +31,7 @@ _GRAVITY_ERROR_M_S2, _OTHER_FORCES_M_S2 = 1.5e-4, 3e-6
 
 @dataclass(frozen=True)
 class State:
-    """Earth-fixed. The covariance is of position, then velocity."""
+    """An Earth-fixed position and velocity, with their covariance in that order."""
 
     time: Instant
     xyz_m: Floats
@@ -41,6 +41,8 @@ class State:
 
 @dataclass(frozen=True)
 class ShortArc:
+    """The result of a short-arc fit."""
+
     states: list[State]
     residuals: list[Residuals]
     solution: Solution
@@ -54,9 +56,9 @@ def fit_short_arc(
     prior_sigmas: Floats,
     times: Sequence[Instant],
 ) -> ShortArc:
-    """`start` is the Earth-fixed state at the epoch, about which the priors hold.
+    """Fits a short arc. `start` is the Earth-fixed state at the epoch, and the priors' centre.
 
-    They are of position and then velocity, each along the track, across it and outward.
+    The priors are of position and then velocity, each along the track, across it and radially.
     """
     fitting = Fitting(arcs, [np.zeros(3)] * len(arcs))
     geometry = fitting.geometry
@@ -93,7 +95,7 @@ def fit_short_arc(
 
 
 def _bases(times_s: Floats, half_s: float) -> Floats:
-    """What takes a path's terms to its position, velocity and acceleration at these times."""
+    """The matrices from a path's Chebyshev terms to its position, velocity and acceleration."""
     values = chebyshev.chebvander(times_s / half_s, _TERMS - 1)
     rates = [chebyshev.chebder(np.eye(_TERMS), order, 1 / half_s) for order in range(3)]
     return np.stack([values[..., : len(each)] @ each for each in rates])
@@ -106,7 +108,7 @@ def _paths(start: tuple[Floats, Floats], values: Floats, half_s: float) -> Float
     forward, radius_m = np.cross(normal, outward), norm(start[0])
     up = unit(start[0] + values[:, :1] * forward + values[:, 1:2] * normal)
     xyz_m, ahead = up * (radius_m + values[:, 2:3]), unit(np.cross(normal, up))
-    # The pace follows the height, so that a prior can keep an orbit round at any height.
+    # The speed follows the height, so that a prior can keep an orbit circular at any height.
     pace_m_s = dot(inertial_m_s, forward) * np.sqrt(radius_m / (radius_m + values[:, 2:3]))
     velocity_m_s = (pace_m_s + values[:, 3:4]) * ahead + values[:, 4:5] * np.cross(up, ahead)
     velocity_m_s += (dot(inertial_m_s, outward) + values[:, 5:6]) * up - carried_m_s(xyz_m)

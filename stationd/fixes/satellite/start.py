@@ -22,7 +22,7 @@ def stations_of(arcs: Sequence[Arc], kind: Kind, when: Instant) -> dict[str, Arc
 
 
 def best_seen(arcs: Sequence[Arc], times: Sequence[Instant]) -> Instant:
-    """The middle of these times, unless a station measured only once, and then its time."""
+    """The middle of these times, or the time of a station's only range if that range is needed."""
     ranges = stations_of(arcs, Kind.RANGE, middle := times[len(times) // 2])
     once = [arc for arc in ranges.values() if len(arc) == 1]
     return once[0].start if once and len(ranges) - len(once) < 3 else middle
@@ -43,13 +43,16 @@ def require_spread(names: Sequence[str], sites: Mapping[str, Site]) -> None:
 
 
 def dilution(station_m: Floats, xyz_m: Floats) -> float:
-    """How many times a range's error the position's is, and a rate's the velocity's."""
+    """The dilution of precision: the ratio of position to range error, and of velocity to rate."""
     singular = np.linalg.svd(unit(xyz_m - station_m), compute_uv=False)
     return float(np.sqrt((1 / np.maximum(singular, 1e-12) ** 2).sum()))
 
 
 def trilaterated_m(station_m: Floats, ranges_m: Floats) -> Floats:
-    """Of the two points that fit, the one above ground. A network is too flat to solve linearly."""
+    """Of the two points that fit the ranges, the one above ground.
+
+    A network of stations is too flat for a linear solution.
+    """
     centre_m = station_m.mean(axis=0)
     axes = np.linalg.svd(station_m - centre_m)[2]
     level_m = (station_m - centre_m) @ axes[:2].T
@@ -101,7 +104,7 @@ def _from_ranges(
 
 
 def at(arc: Arc, when: Instant) -> Floats:
-    """An arc's value between its measurements, from the dozen nearest."""
+    """Interpolates an arc from its twelve nearest measurements."""
     times_s = arc.since(when)
     near = np.abs(times_s).argsort()[: max(12, int((np.abs(times_s) < 10).sum()))]
     values = arc.values[near] ** 2 if arc.kind is Kind.RANGE else arc.values[near]
@@ -119,7 +122,7 @@ def state_on(circle: Circles, epoch: Instant) -> tuple[Floats, Floats]:
 
 
 def moved(state: tuple[Floats, Floats], xyz_m: Floats) -> tuple[Floats, Floats]:
-    """The same climb and level speed, at a place near by."""
+    """The state at a nearby position, with the same vertical and horizontal speeds."""
     inertial_m_s, was_up, up = state[1] + carried_m_s(state[0]), unit(state[0]), unit(xyz_m)
     climb_m_s = dot(inertial_m_s, was_up)
     level_m_s = inertial_m_s - climb_m_s * was_up

@@ -17,7 +17,7 @@ from stationd.fixes.geometry import norm, unit
 from stationd.fixes.station import screening
 from stationd.fixes.station.model import HEIGHT_SIGMA_M, Adjusted, Predicted, StationModel
 from stationd.fixes.station.start import first_guesses, mirrored
-from stationd.fixes.verdicts import WRONG_TARGET, alike, badness, require_fit
+from stationd.fixes.verdicts import WRONG_TARGET, alike, misfit_sigmas, require_fit
 
 _SEARCH_PASSES, _SEARCH_POINTS = 9, 30
 _SAME_PLACE_M = 20e3
@@ -26,26 +26,30 @@ _FARTHEST_FROM_NEAR_M = 1000e3
 _WIDEST_M = 150e3
 # Ocean and air loading, and the wander of the Earth's centre of mass, are not modelled.
 _UNMODELLED_M = 0.005
-# Each week's precise orbits are turned about the pole as a whole, by this much at the equator.
+# Each week's precise orbits share a rotation about the pole, of this size at the equator.
 _WEEKS_TURN_M = 0.05
 _GROUND_M = (-500.0, 6000.0)
 
 
 @dataclass(frozen=True)
 class LeftOut:
+    """An arc that the fix did not use, and why."""
+
     arc: Arc
     reason: str
 
 
 @dataclass(frozen=True)
 class StationFix:
+    """A station's fitted position, with its covariance and residuals."""
+
     station: str
     time: Instant  # the middle of the measurements
     site: Site
     covariance_enu: Floats
     residuals: list[Residuals]
     left_out: list[LeftOut]
-    masked: int  # measurements of the passes that were kept, but too low
+    masked: int  # how many measurements of the accepted passes were too low to use
     passes: int
     mirror: Site | None  # a place across the ground track that fits as well
     notes: list[str]
@@ -56,7 +60,9 @@ class StationFix:
 
 
 @dataclass(frozen=True)
-class _Alone:
+class _Located:
+    """A station's rough position and accepted passes, before the joint adjustment."""
+
     start: Site
     passes: list[Predicted]
     left_out: list[LeftOut]
@@ -67,7 +73,10 @@ class _Alone:
 def fix_stations(
     passes: Sequence[Predicted], near: Mapping[str, Site], hold_height: bool
 ) -> tuple[list[StationFix], dict[tuple[str, str], Baseline]]:
-    """Stations that saw one pass share its orbit's error, which then cancels in their baseline."""
+    """Fixes stations together.
+
+    Those that saw one pass share its orbit error, which then cancels.
+    """
     names = list(dict.fromkeys(each.arc.station for each in passes))
     alone = {}
     for name in names:
@@ -80,7 +89,7 @@ def fix_stations(
     starts = {name: found.start for name, found in alone.items()}
     adjusted = model.adjust(starts, hold_height)
     if any(norm(adjusted.places_m[name] - starts[name].xyz_m) > 10 for name in names):
-        # The air was that of the start. Its height stays where nothing better is known.
+        # The atmosphere was computed at the start. Its height stays if nothing better is known.
         sigmas_m = [np.sqrt(_enu(adjusted, at, starts[n])[2, 2]) for at, n in enumerate(names)]
         starts = {
             name: _grounded(adjusted.places_m[name], None if sigma_m < 30 else starts[name])
@@ -107,7 +116,7 @@ def _enu(adjusted: Adjusted, at: int, site: Site) -> Floats:
     return site.axes @ adjusted.covariance[3 * at : 3 * at + 3, 3 * at : 3 * at + 3] @ site.axes.T
 
 
-def _locate(passes: list[Predicted], near: Site | None, hold_height: bool) -> _Alone:
+def _locate(passes: list[Predicted], near: Site | None, hold_height: bool) -> _Located:
     """Finds the station roughly, settles which side of the track it is on, and screens."""
     count = sum(len(each.arc) for each in passes)
     unknowns = (
@@ -135,7 +144,9 @@ def _locate(passes: list[Predicted], near: Site | None, hold_height: bool) -> _A
         )
     elevations_deg = _elevations_deg(passes, _grounded(best.places_m[name], level))
     if len(overlapping([each.arc for each in passes])) == 1 and (
-        reason := screening.fault_alone([e.arc for e in passes], np.concatenate(elevations_deg))
+        reason := screening.why_unusable_alone(
+            [e.arc for e in passes], np.concatenate(elevations_deg)
+        )
     ):
         raise FixError(reason)
     if len(tied) > 1:
@@ -144,7 +155,7 @@ def _locate(passes: list[Predicted], near: Site | None, hold_height: bool) -> _A
     start = _grounded(best.places_m[name], level)
     kept, left_out = [], []
     for each, el_deg in zip(passes, _elevations_deg(passes, start), strict=True):
-        if reason := screening.fault(each.arc, el_deg):
+        if reason := screening.why_unusable(each.arc, el_deg):
             left_out.append(LeftOut(each.arc, reason))
         else:
             kept.append(replace(each, arc=each.arc[screening.admitted(el_deg)]))
@@ -152,11 +163,11 @@ def _locate(passes: list[Predicted], near: Site | None, hold_height: bool) -> _A
         reason = next(each.reason for each in left_out if each.arc is first.arc)
         raise FixError(f"no pass is fit for use: {reason}")
     masked = count - sum(len(each.arc) for each in kept) - sum(len(each.arc) for each in left_out)
-    return _Alone(start, kept, left_out, masked, mirror)
+    return _Located(start, kept, left_out, masked, mirror)
 
 
 def _search(passes: list[Predicted], starts_m: list[Floats], level: Site) -> list[Adjusted]:
-    """The distinct places where the fit comes to rest, best first."""
+    """The distinct positions to which the fit converges, best first."""
     first, name = passes[0], passes[0].arc.station
     found: list[Adjusted] = []
     for few in passes, passes[:1]:
@@ -168,14 +179,16 @@ def _search(passes: list[Predicted], starts_m: list[Floats], level: Site) -> lis
                 apart_m = (norm(rest.places_m[name] - each.places_m[name]) for each in found)
                 if all(each_m > _SAME_PLACE_M for each_m in apart_m):
                     found.append(rest)
-            found.sort(key=lambda each: badness(each.residuals, each.solution))
+            found.sort(key=lambda each: misfit_sigmas(each.residuals, each.solution))
 
         for start_m in [*starts_m, *first_guesses(first.arc, first.orbit)]:
             descend(start_m)
         if found:
             descend(mirrored(found[0].places_m[name], first.arc, first.orbit))
             return found
-    raise FixError("too few measurements, or too short a pass, to tell where the station is")
+    raise FixError(
+        "too few measurements, or too short a pass, to tell where the station is; add another pass"
+    )
 
 
 def _choose(pair: list[Adjusted], name: str, near: Site | None, level: Site) -> list[Adjusted]:
@@ -191,7 +204,7 @@ def _choose(pair: list[Adjusted], name: str, near: Site | None, level: Site) -> 
 
 
 def _elevations_deg(passes: Sequence[Predicted], site: Site) -> list[Floats]:
-    """One call for each orbit, since there may be thousands of passes."""
+    """Each arc's elevations, with one call for each orbit: there may be thousands of passes."""
     base, found = passes[0].arc.base, dict[int, Floats]()
     for orbit in {id(each.orbit): each.orbit for each in passes}.values():
         mine = [at for at, each in enumerate(passes) if each.orbit is orbit]
@@ -202,7 +215,7 @@ def _elevations_deg(passes: Sequence[Predicted], site: Site) -> list[Floats]:
     return [found[at] for at in range(len(passes))]
 
 
-def _report(adjusted: Adjusted, name: str, alone: _Alone, hold_height: bool) -> StationFix:
+def _report(adjusted: Adjusted, name: str, alone: _Located, hold_height: bool) -> StationFix:
     height_m = float(geodetic(adjusted.places_m[name])[2])
     if not _GROUND_M[0] - 500 < height_m < _GROUND_M[1] + 3000 and not hold_height:
         raise FixError(f"the measurements fit only at a height of {height_m:.0f} m; {WRONG_TARGET}")
@@ -210,7 +223,8 @@ def _report(adjusted: Adjusted, name: str, alone: _Alone, hold_height: bool) -> 
     covariance = _enu(adjusted, list(adjusted.places_m).index(name), site)
     if (reach_m := ground_ellipse(covariance).semi_major_m) > _WIDEST_M:
         raise FixError(
-            f"too few measurements, or too short a pass: they leave {reach_m / 1000:.0f} km open"
+            f"too few measurements, or too short a pass: "
+            f"the position is uncertain by {reach_m / 1000:.0f} km; add another pass"
         )
     mine = [each for each in adjusted.residuals if each.arc.station == name]
     used = [each.arc for each in mine if each.used.any()]
@@ -241,7 +255,7 @@ def _report(adjusted: Adjusted, name: str, alone: _Alone, hold_height: bool) -> 
 
 
 def _weeks(arcs: Sequence[Arc]) -> float:
-    """How many weeks the arcs fill. One with few of them counts for less."""
+    """The effective number of weeks that the arcs cover. A week with few arcs counts for less."""
     since_s = np.array([arc.start.since(arcs[0].start) for arc in arcs])
     counts = np.bincount(((since_s - since_s.min()) // (7 * S_PER_DAY)).astype(int))
     return float(counts.sum() ** 2 / np.square(counts).sum())

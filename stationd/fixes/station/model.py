@@ -14,7 +14,7 @@ from stationd.fixes.geometry import unit
 from stationd.fixes.least_squares import Solution, adjust
 from stationd.orbits.orbit import Positions
 
-HEIGHT_SIGMA_M = 1000.0  # a station is on the ground, which is all that a weak fix knows
+HEIGHT_SIGMA_M = 1000.0  # a weak fix knows only that the station is on the ground
 _SYSTEM_BIAS_M = 0.01
 _EACH = 4  # east, north, up, and the bias that all a station's laser ranges share
 
@@ -25,11 +25,13 @@ class Predicted:
 
     arc: Arc
     orbit: Positions
-    error_m: Floats  # what the orbit may be wrong by: along the track, across it and outward
+    error_m: Floats  # the orbit's likely error: along the track, across it and radially
 
 
 @dataclass(frozen=True)
 class Adjusted:
+    """The stations' positions after an adjustment."""
+
     places_m: dict[str, Floats]
     covariance: Floats  # of the Earth-fixed positions, in that order
     residuals: list[Residuals]
@@ -49,6 +51,8 @@ def _slopes(origin: Site, shift_m: Floats) -> Floats:
 
 
 class StationModel:
+    """Fits the positions of stations to arcs whose orbits are known."""
+
     def __init__(self, passes: Sequence[Predicted]) -> None:
         self._fitting = Fitting([each.arc for each in passes], [each.error_m for each in passes])
         self._motion = self._fitting.geometry.motion([each.orbit for each in passes])
@@ -56,7 +60,10 @@ class StationModel:
     def adjust(
         self, starts: Mapping[str, Site], hold_height: bool, rough: bool = False
     ) -> Adjusted:
-        """Each height is drawn to, or held at, that of its start."""
+        """Fits the positions.
+
+        Each height has a prior about its starting value, or is held there.
+        """
         geometry, origins = self._fitting.geometry, list(starts.values())
         geometry.stand_at(starts)
         whose = np.array([list(starts).index(arc.station) for arc in geometry.arcs])[geometry.arc]

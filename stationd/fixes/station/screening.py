@@ -10,21 +10,21 @@ from stationd.fixes.arcs import Arc, Kind
 MASK_DEG = 7.5
 _ENOUGH_ABOVE_MASK, _FILL_TO = 11, 15
 _LOWEST_CULMINATION_DEG = 10.0
-# Across the track, an overhead pass says nothing. A laser's precision lasts a little higher.
+# An overhead pass does not fix the position across its track. A laser copes a little higher.
 _OVERHEAD_DEG = {Kind.DOPPLER: 75.0, Kind.RANGE: 85.0}
 _FEWEST_COUNTS = 4  # a pass's own offset and drift take two
 BELOW_HORIZON_DEG = -3.0
 
 
 def admitted(el_deg: Floats) -> Flags:
-    """Those above the mask. Where they are few, the highest of the rest fill up."""
+    """The measurements above the elevation mask, topped up with the next highest if too few."""
     above: Flags = el_deg >= MASK_DEG
     if above.sum() < _ENOUGH_ABOVE_MASK:
         above[el_deg.argsort()[-_FILL_TO:]] = True
     return above & (el_deg > 0)
 
 
-def fault(arc: Arc, el_deg: Floats) -> str | None:
+def why_unusable(arc: Arc, el_deg: Floats) -> str | None:
     """Why this pass is of no use in any fix."""
     if np.median(el_deg) < BELOW_HORIZON_DEG:
         return "the target was below the horizon, so this may be another satellite"
@@ -35,7 +35,7 @@ def fault(arc: Arc, el_deg: Floats) -> str | None:
     return None
 
 
-def fault_alone(arcs: Sequence[Arc], el_deg: Floats) -> str | None:
+def why_unusable_alone(arcs: Sequence[Arc], el_deg: Floats) -> str | None:
     """Why these arcs of one pass cannot fix a station without another pass."""
     limit_deg = max(_OVERHEAD_DEG[arc.kind] for arc in arcs)
     if el_deg.max() > limit_deg:

@@ -18,7 +18,7 @@ _COLD_COUNT_S = 100.0
 
 
 def from_changes(satellite_m: Floats, changes_m: Floats) -> Floats:
-    """Góral's closed form (1976), from five or more positions and each range less the first."""
+    """Góral's closed form (1976), from five or more positions and each range minus the first."""
     rows = np.column_stack([satellite_m - satellite_m[0], changes_m])[1:]
     squares_m2 = dot(satellite_m, satellite_m) - changes_m**2
     return np.asarray(np.linalg.lstsq(rows, (squares_m2[1:] - squares_m2[0]) / 2)[0][:3])
@@ -36,8 +36,8 @@ def about_culmination(
 ) -> tuple[float, float, list[Floats]]:
     """Góral's cold start (1977), from three positions and the two changes of range between them.
 
-    Gives the angle off the track, that from closest approach to the first position, and the
-    place on either side.
+    Returns the station's angle off the track, the angle from closest approach to the first
+    position, and the station's position on either side of the track.
     """
     radii_m, toward = norm(satellite_m), unit(satellite_m)
     travelled_rad = np.arccos(np.clip(toward @ toward[0], -1, 1))
@@ -62,7 +62,7 @@ def mirrored(station_m: Floats, arc: Arc, orbit: Positions) -> Floats:
 
 
 def first_guesses(arc: Arc, orbit: Positions) -> Iterator[Floats]:
-    """Some will be wrong, and the fit tells which."""
+    """Candidate positions of the station. Some will be wrong, and the fit shows which."""
     arc = arc.thinned(200)
     if arc.kind is Kind.RANGE and len(arc) >= 4:
         yield from_ranges(orbit.positions_m(arc.base, arc.times_s), arc.values)
@@ -83,7 +83,7 @@ def first_guesses(arc: Arc, orbit: Positions) -> Iterator[Floats]:
 
 
 def _track(arc: Arc, orbit: Positions) -> tuple[Floats, Floats]:
-    """Towards the target at the middle of the arc, and square to its ground track there."""
+    """Unit vectors towards the target at the arc's middle, and across its ground track there."""
     before_m, after_m = orbit.positions_m(arc.middle, np.array([-0.5, 0.5]))
     return unit(before_m + after_m), unit(np.cross(before_m, after_m - before_m + 1e-6))
 

@@ -116,6 +116,8 @@ class Ranges:
 
 @dataclass(frozen=True)
 class IlrsStation:
+    """A station's identity, as in record H2."""
+
     name: str
     pad: int
     system: int
@@ -130,6 +132,8 @@ class IlrsStation:
 
 @dataclass(frozen=True)
 class WeatherRecord:
+    """One reading of the weather, as in record 20."""
+
     time: Instant
     weather: Weather
     measured: bool
@@ -137,7 +141,7 @@ class WeatherRecord:
 
 @dataclass(frozen=True)
 class Session:
-    """Record H4."""
+    """A pass's span and the corrections applied to its data, as in record H4."""
 
     data_type: int
     start: Instant
@@ -154,7 +158,7 @@ class Session:
 
 @dataclass
 class CrdPass:
-    """One block from H4 to H8, with the headers and configuration that stand for it."""
+    """One pass: a block from H4 to H8, with the headers and configuration that apply to it."""
 
     version: int
     produced: Instant
@@ -169,14 +173,14 @@ class CrdPass:
 
     @property
     def base(self) -> Instant:
-        """The midnight before it starts."""
+        """The midnight before the pass starts."""
         return Instant.from_utc(self.session.start.utc()[0])
 
     def of_kind(self, kind: str) -> list[dict[str, Any]]:
         return [record.values for record in self.records if record.kind == kind]
 
     def weather(self) -> Sequence[WeatherRecord]:
-        """The readings that are possible, in order, and each only where it changes."""
+        """The physically possible weather readings, in order, without consecutive repeats."""
         kept: list[WeatherRecord] = []
         for values in sorted(self.of_kind("20"), key=lambda values: values["time"]):
             try:
@@ -189,7 +193,7 @@ class CrdPass:
         return kept
 
     def file_name(self) -> str:
-        """As section 5.1.1 of the specification has it."""
+        """The file's name, by section 5.1.1 of the CRD specification."""
         when = "{:04d}{:02d}{:02d}_{:02d}{:02d}".format(*self.session.start.calendar())
         suffix = {FULL_RATE: "frd", NORMAL_POINTS: "npt", SAMPLED: "qlk"}[self.session.data_type]
         name = official_name(self.target)

@@ -30,7 +30,7 @@ _MOST_CONFIGURATIONS = 100
 
 @dataclass(frozen=True)
 class Scan:
-    """A block's lines. Ranges that are out of the ordinary are left to `parse_range`."""
+    """The ranges in a block of lines. Lines with an unusual layout are left to `parse_range`."""
 
     line_ends: Ints
     rows: Ints  # the line of each range
@@ -69,7 +69,7 @@ def scan(block: bytes, configurations: list[str]) -> Scan:
 
 
 def _read_alike(lines: Bytes, at: Ints, found: Scan, configurations: list[str]) -> Flags:
-    """Reads the lines that are laid out as the first one is, and says which are still to do."""
+    """Reads the lines that have the first line's layout, and returns those still to be read."""
     text = lines[0].tobytes()
     try:
         first = parse_range(text.decode("ascii").split(), configurations)
@@ -138,7 +138,7 @@ def _weights(text: bytes) -> tuple[NDArray[np.float32], set[int]]:
 
 
 def parse_range(fields: Sequence[str], configurations: list[str]) -> list[int]:
-    """One record's columns, the slow way, with the reason if it cannot be read."""
+    """Parses one range record. This is slow, but says what is wrong with a bad record."""
     if len(fields) < _FEWEST_FIELDS:
         raise IndexError
     epoch_ps = parse_ps(fields[1])

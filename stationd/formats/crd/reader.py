@@ -71,6 +71,8 @@ def _value(text: str, form: str) -> Any:
 
 
 class _Reader:
+    """The state of reading one CRD file: its current headers and the open pass."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self.found = deque[CrdPass | FileError]()
@@ -84,10 +86,10 @@ class _Reader:
         self._configurations: list[str] = []
         self._pass: CrdPass | None = None
         self._parts: list[list[Any]] = []
-        self._lost = False  # a header was damaged, and the loss of its pass has been told
+        self._lost = False  # a header was damaged, and the loss of its pass has been reported
 
     def take_block(self, block: bytes, before: int) -> int:
-        """`before` is the number of lines before the block; gives the number through it."""
+        """Reads a block that follows `before` lines. Returns the number of lines read so far."""
         found = scan(block, self._configurations)
         others = np.ones(len(found.line_ends), bool)
         others[found.rows[found.read]] = False
@@ -222,7 +224,7 @@ class _Reader:
         if whole(fields[0]) not in (0, 1, 2):
             raise ValueError(f"{fields[0]} is not a data type")
         end = calendar_time(fields[7:], 6) if _number(fields[7]) > 0 else None
-        # The quality alert, which comes last, is younger than some files.
+        # Older files lack the last field, the quality alert.
         flags = [_number(fields[index]) for index in range(13, max(min(len(fields), 21), 20))]
         session = Session(whole(fields[0]), calendar_time(fields[1:], 6), end, *flags)
         target, kinds = self._target
@@ -254,7 +256,7 @@ class _Reader:
             self._keep(record)
 
     def _keep(self, record: Record) -> None:
-        """A record that comes before its H4 waits for it."""
+        """Stores a record. One that comes before its H4 is held until the pass opens."""
         if self._pass and "time" in record.values:
             of_day_ps = record.values["time"]
             shift_ps = self._day_shifts_ps(self._pass, of_day_ps)

@@ -48,9 +48,10 @@ def _headers(this: CrdPass) -> Iterator[str]:
     station, target, session, new = this.station, this.target, this.session, this.version > 1
     unknown = "na" if new else "-1"
     yield "H1 CRD {:2} {:4} {:2} {:2} {:2}".format(this.version, *this.produced.calendar())
+    network = f" {one_word(station.network)}" if new else ""
     yield (
         f"H2 {one_word(station.name)[:10]:10} {station.code} {station.system:2} "
-        f"{station.occupancy:2} {station.time_scale:2}" + f" {one_word(station.network)}" * new
+        f"{station.occupancy:2} {station.time_scale:2}{network}"
     )
     ilrs, sic, norad = (
         unknown if v is None else v for v in (target.ilrs, target.sic, target.norad)

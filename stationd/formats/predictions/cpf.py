@@ -23,6 +23,8 @@ _MJDS = range(36_000, 100_000)
 
 @dataclass(frozen=True)
 class Cpf:
+    """One CPF prediction: its headers and its table of positions."""
+
     target: Target
     version: int
     provider: str
@@ -37,11 +39,13 @@ class Cpf:
     xyz_m: Floats  # with two legs: the transmit leg, from the Earth's centre to the bounce
     receive_m: Floats | None  # the way back, for the shots fired at the same times
     frame: frames.Frame
-    untrackable: str | None  # why, if it is
+    untrackable: str | None  # why the target cannot be tracked, if it cannot
 
 
 @dataclass(frozen=True)
 class _Position:
+    """One position record (type 10), before its time is resolved."""
+
     mjd: int
     of_day_ps: int
     leap_flag: bool
@@ -76,12 +80,14 @@ def parse_cpfs(lines: Sequence[str], path: Path) -> list[Cpf]:
             else:
                 reader.take(kind, fields)
     if reader:
-        raise FileError.at(path, last, "the file is cut short: it ends without a 99 record")
+        raise FileError.at(
+            path, last, "the file is cut short: it ends without a 99 record; download it again"
+        )
     return predictions
 
 
 class _Reader:
-    """One prediction, from its H1 to its 99."""
+    """Reads one prediction, from its H1 record to its 99 record."""
 
     def __init__(self, h1: list[str]) -> None:
         self._version = whole(h1[2])
@@ -185,10 +191,11 @@ def _same_shot(transmit: _Position, receive: _Position) -> bool:
 
 
 def _epochs(positions: list[_Position], xyz_m: Floats) -> tuple[Instant, Floats]:
-    """Dates the records, across a leap second too.
+    """Dates the records, also across a leap second.
 
     By the specification, times after a leap second stay on the old scale and are flagged. A table
-    in true UTC would then be misread by kilometres, so the reading without a jump is taken.
+    in true UTC would then be misread by kilometres, so both readings are tried and the smooth one
+    is kept.
     """
     first, leaps = positions[0], leap_table()
     base = Instant.from_utc(first.mjd, first.of_day_ps)

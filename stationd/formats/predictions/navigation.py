@@ -24,7 +24,7 @@ _Rows = list[tuple[int, str]]
 
 @dataclass(frozen=True)
 class KeplerMessage:
-    """Angles are radians, and rates radians a second."""
+    """A broadcast message of Keplerian elements, in radians and radians a second."""
 
     code: str  # such as G07
     epoch: Instant
@@ -44,7 +44,7 @@ class KeplerMessage:
 
 @dataclass(frozen=True)
 class StateMessage:
-    """GLONASS sends an Earth-fixed state."""
+    """A broadcast message that holds an Earth-fixed state, as GLONASS sends."""
 
     code: str
     epoch: Instant
@@ -59,9 +59,11 @@ Message = KeplerMessage | StateMessage
 
 @dataclass(frozen=True)
 class Navigation:
+    """The messages of a RINEX navigation file."""
+
     version: str
     messages: dict[str, list[Message]]
-    faults: list[FileError]  # messages that describe no orbit; receivers do record such
+    faults: list[FileError]  # messages that describe no orbit, which receivers do record
 
 
 def is_navigation(lines: Sequence[str]) -> bool:
@@ -126,7 +128,9 @@ def _records(lines: Sequence[str], path: Path) -> Iterator[tuple[str, str, _Rows
                     raise FileError.at(path, number, "this is not the start of a message")
             rows.append((number, line))
     if in_header:
-        raise FileError.at(path, len(lines), "the file is cut short: its header does not end")
+        raise FileError.at(
+            path, len(lines), "the file is cut short: its header does not end; download it again"
+        )
     if rows:
         yield version, system, rows
 

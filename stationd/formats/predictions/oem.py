@@ -20,7 +20,7 @@ _NORAD_COMMENT = "COMMENT NORAD_CAT_ID = "
 
 @dataclass(frozen=True)
 class Oem:
-    """One segment, in the frame that it was given in. Nothing is interpolated between two."""
+    """One OEM segment, in its own frame. Nothing is interpolated between two segments."""
 
     segment: Segment
     target: Target
@@ -30,7 +30,7 @@ class Oem:
     states: Floats  # metres, and metres a second
     start: Instant  # of the part that may be used
     end: Instant
-    shortfall: str | None  # if it stops before its header says
+    shortfall: str | None  # a warning, if the states stop before the header says that they do
 
     def earth_fixed(self) -> tuple[Floats, Floats]:
         """Positions and velocities. Raises FileError for another centre or an unknown frame."""
@@ -71,7 +71,7 @@ def _parse(segment: Segment) -> Oem:
         shortfall = str(FileError.at(segment.path, segment.rows[-1][0], cause))
     try:
         produced = parse_time(segment.text("CREATION_DATE"), "UTC")
-    except ValueError:  # it only ranks the table, and is often left blank
+    except ValueError:  # the date only ranks the table, and is often left blank
         produced = first
     return Oem(
         segment=segment,

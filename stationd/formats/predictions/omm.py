@@ -20,7 +20,7 @@ _THEORIES = "SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "SGP", "TLE"
 
 @dataclass(frozen=True)
 class Omm:
-    """What a two-line set holds, without its limits on digits."""
+    """One set of SGP4 elements: what a TLE holds, without its limits on digits."""
 
     target: Target
     epoch: Instant
@@ -39,7 +39,7 @@ def is_omm(lines: Sequence[str]) -> bool:
 
 
 def parse_omms(lines: Sequence[str], path: Path) -> list[Omm | BrokenTle]:
-    """Every set in a file. A broken one does not cost the others."""
+    """Every element set in a file. A broken set does not stop the others being read."""
     heading = next((at for at, line in enumerate(lines[:200]) if _HEADING.match(line)), None)
     if ccsds.is_json(lines):
         segments = ccsds.json_segments(lines, path)

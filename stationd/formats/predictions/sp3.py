@@ -20,7 +20,7 @@ _UNUSED_RECORDS = ("##", "+", "%", "/*", "V", "EP", "EV")
 
 @dataclass
 class Sp3Satellite:
-    """The positions that are given; those marked as missing are left out."""
+    """One satellite's positions in an SP3 file, without those marked as missing."""
 
     offsets_s: list[float] = field(default_factory=list)
     xyz_m: list[tuple[float, float, float]] = field(default_factory=list)
@@ -30,6 +30,8 @@ class Sp3Satellite:
 
 @dataclass(frozen=True)
 class Sp3:
+    """One SP3 orbit product: its epochs and its satellites."""
+
     version: str
     agency: str
     time_system: str
@@ -80,7 +82,9 @@ def _parse(rows: list[tuple[int, str]], path: Path) -> Sp3:
         # Some centres leave EOF out, so the header's count decides.
         reached = [each.offsets_s[-1] for each in satellites.values()]
         if first[32:39].strip() != str(len(epochs)) or set(reached) != set(epochs_s[-1:]):
-            raise FileError.at(path, number, "the file is cut short: it ends without EOF")
+            raise FileError.at(
+                path, number, "the file is cut short: it ends without EOF; download it again"
+            )
     if not satellites:
         raise FileError.at(path, None, "it holds no positions")
     version, agency = first[1].strip().lower() or "a", first[56:60].strip() or "na"

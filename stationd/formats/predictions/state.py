@@ -19,7 +19,7 @@ from stationd.formats.text import blaming, finite, position_m
 
 @dataclass(frozen=True)
 class State:
-    """Earth-fixed."""
+    """A target's Earth-fixed state vector, with its drag and radiation pressure."""
 
     target: Target
     epoch: Instant
@@ -27,7 +27,7 @@ class State:
     velocity_m_s: Floats
     drag_rad_s2: float = 0.0  # half the rate of the mean motion
     radiation_m2_kg: float = 0.0
-    burn: Instant | None = None  # the state says nothing of the time beyond it
+    burn: Instant | None = None  # the first manoeuvre, after which the state is not valid
 
 
 def is_state(lines: Sequence[str]) -> bool:

@@ -16,6 +16,8 @@ _EPOCH_STEP_PS = PS_PER_DAY // 10**8
 
 @dataclass(frozen=True)
 class MeanElements:
+    """The mean elements that a TLE holds."""
+
     epoch: Instant
     revs_per_day: float
     eccentricity: float

@@ -1,4 +1,4 @@
-"""Decides which target to fit next, and which of the results are news."""
+"""Decides which target to fit next, and which of the results to publish."""
 
 import math
 import time
@@ -29,7 +29,7 @@ Span = tuple[Instant, Instant]
 
 @dataclass(frozen=True)
 class Share:
-    """Which targets are this process's: those named, if any, and of them part `index` of `of`."""
+    """The targets that this process fits: part `index` of `of`, among those named, if any are."""
 
     names: Sequence[str] = ()
     index: int = 1
@@ -46,6 +46,8 @@ def _identity(target: Target) -> str:
 
 @dataclass
 class _Progress:
+    """One target's pending work, and the fixes that have been published for it."""
+
     new: Span | None = None
     due_s: float = math.inf
     orbit_owed: Span | None = None
@@ -55,6 +57,8 @@ class _Progress:
 
 
 class Joiner:
+    """Collects the stations' measurements, and turns them into fitting jobs for each target."""
+
     def __init__(
         self,
         catalog: Catalog | None,
@@ -67,7 +71,7 @@ class Joiner:
         self.ledger = Ledger(listed, clock)
         self.unplaced: set[str] = set()
         self._progress: dict[Key, _Progress] = {}
-        # Each track's news waits here, since what its target is may be learned after it.
+        # New measurements wait here by track, since a track's target may be identified only later.
         self._new: dict[int, tuple[Track, Span, float]] = {}
 
     def use(self, catalog: Catalog | None) -> None:
@@ -80,7 +84,7 @@ class Joiner:
             self._new[id(track)] = track, _joined(span, (latest, latest)), since_s
 
     def next_job(self) -> tuple[Key, Job] | None:
-        """The one that has waited longest, if any is due. `finish` must follow it."""
+        """The due job that has waited longest, if any. The caller must then call `finish`."""
         now_s = self._clock()
         self._sort_news()
         waiting = {key: _due_s(each) for key, each in self._progress.items() if not each.busy}
@@ -113,7 +117,7 @@ class Joiner:
                 progress = self._progress.setdefault(self._key(track), _Progress())
                 progress.new = _joined(progress.new, span)
                 progress.due_s = min(progress.due_s, since_s + _GATHER_S)
-                if track.ended and span[0] <= track.ended:  # the last word need not wait
+                if track.ended and span[0] <= track.ended:  # the final fix of a pass need not wait
                     progress.orbit_due_s = min(progress.orbit_due_s, progress.due_s)
 
     def _job(self, key: Key, now_s: float) -> Job | None:

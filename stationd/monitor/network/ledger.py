@@ -49,6 +49,8 @@ class Track:
 
 @dataclass
 class _Station:
+    """What a station has published about itself: its site, weather and targets' numbers."""
+
     site: SiteReport | None = None
     weather: deque[tuple[Instant, Weather]] = field(default_factory=lambda: deque(maxlen=1440))
     norads: dict[str, int] = field(default_factory=dict)
@@ -56,7 +58,7 @@ class _Station:
 
 @dataclass(frozen=True)
 class Record:
-    """A copy of a track, with all that makes arcs of it."""
+    """A snapshot of a track, with everything that is needed to turn it into arcs."""
 
     track: Track
     site: Site
@@ -91,7 +93,7 @@ class Record:
         )
 
     def _counts(self, target: Target, rows: Floats) -> Arc:
-        # From the frequency itself: the station's own range rate leans on its prediction.
+        # Use the frequency: the station's own range rate depends on its prediction.
         sent_hz = float(np.median(rows[:, 3]))
         rates_m_s = LIGHT_M_S * (sent_hz - rows[:, 1]) / sent_hz
         arc = rate_arc(self.track.station, target, self.track.base, rows[:, 0], rates_m_s, sent_hz)
@@ -105,6 +107,8 @@ class Record:
 
 
 class Ledger:
+    """The recent measurements of every station, by station and target."""
+
     def __init__(self, listed: SiteList | None, clock: Callable[[], float]) -> None:
         self._listed, self._clock = listed, clock
         self._stations: defaultdict[str, _Station] = defaultdict(_Station)
@@ -113,7 +117,7 @@ class Ledger:
         self.refused = 0
 
     def take(self, message: bus.Message, when: Instant) -> Track | None:
-        """Gives the track that has gained a measurement, or ended, if one has."""
+        """Files a message. Returns the track that it extended or ended, if any."""
         try:
             if message.station not in self._stations and len(self._stations) >= _MOST_STATIONS:
                 raise ValueError("too many stations")
@@ -134,7 +138,7 @@ class Ledger:
         return bool(self._stations[track.station].site or self._as_listed(track))
 
     def record(self, track: Track) -> Record | None:
-        """None while the station's place is unknown."""
+        """A snapshot of a track, or None while the station's position is unknown."""
         station, site = self._stations[track.station], self._as_listed(track)
         report = station.site
         if site is None and report:
@@ -222,4 +226,4 @@ class Ledger:
 
 def _require(plausible: bool) -> None:
     if not plausible:
-        raise ValueError("no station measures that")
+        raise ValueError("the measurement is outside the possible range")

@@ -20,6 +20,8 @@ _LOOK_EVERY_S, _STATUS_EVERY_S = 0.25, 1.0
 
 
 class Network:
+    """The service behind `stationd network`."""
+
     def __init__(
         self,
         feed: Feed,

@@ -26,12 +26,14 @@ from stationd.ranging.targets import to_centre_of_mass
 
 STEP_S = 10
 _MOST_ARCS, _MOST_POINTS = 24, 120  # more would cost time, and not beat the systematic errors
-_LEAST_TO_BLAME = 5  # with fewer, the rest cannot check one another
+_FEWEST_TO_LEAVE_ONE_OUT = 5  # with fewer stations, the rest cannot check one another
 _ABOUT_S = 4 * 3600.0  # the longest that a pass goes on
 
 
 @dataclass(frozen=True)
 class Job:
+    """One target's measurements, to be fitted in a worker."""
+
     target: Target
     forecast: Forecast | None
     records: list[Record]
@@ -42,6 +44,8 @@ class Job:
 
 @dataclass
 class Outcome:
+    """The fixes that a job gave, and the reasons for those that failed."""
+
     positions: list[bus.SatelliteFix] = field(default_factory=list)
     orbit: bus.OrbitFix | None = None
     troubles: list[str] = field(default_factory=list)
@@ -75,7 +79,7 @@ def solve(job: Job) -> Outcome:
             if any(arc.start <= job.last.plus(1) and job.first.plus(-1) <= arc.end for arc in part):
                 with outcome.trying("satellite fix"):
                     fit = partial(_positions, job, sites, times)
-                    outcome.positions += _but_for_one(fit, _best(part), outcome)
+                    outcome.positions += _leaving_one_out(fit, _best(part), outcome)
     if job.with_orbit:
         with outcome.trying("orbit fix"):
             outcome.orbit = _orbit(job, sites)
@@ -91,15 +95,15 @@ def _best(arcs: Sequence[Arc]) -> list[Arc]:
     return [arc.thinned(_MOST_POINTS) for arc in chosen]
 
 
-def _but_for_one(
+def _leaving_one_out(
     fit: Callable[[list[Arc]], list[bus.SatelliteFix]], arcs: list[Arc], outcome: Outcome
 ) -> list[bus.SatelliteFix]:
-    """One station's wrong place or clock must not cost the network its fixes."""
+    """If the fit fails, retries without each station in turn: its site or clock may be wrong."""
     try:
         return fit(arcs)
     except FixError:
         stations, found = {arc.station for arc in arcs}, {}
-        for odd in stations if len(stations) >= _LEAST_TO_BLAME else ():
+        for odd in stations if len(stations) >= _FEWEST_TO_LEAVE_ONE_OUT else ():
             with suppress(FixError):
                 found[odd] = fit([arc for arc in arcs if arc.station != odd])
         if len(found) != 1:
@@ -117,7 +121,7 @@ def _at_centre(arc: Arc, job: Job) -> Arc:
 def _positions(
     job: Job, sites: dict[str, Site], measured: list[Instant], arcs: list[Arc]
 ) -> list[bus.SatelliteFix]:
-    """At whole steps of UTC, so that a better fix has the same time as the one it replaces."""
+    """Fixes at whole steps of UTC, so that a better fix has the same time as the old one."""
     first = measured[0].plus(-measured[0].utc()[1] % (STEP_S * PS_PER_S) / PS_PER_S).rounded()
     times = [first.plus(t) for t in np.arange(0, measured[-1].since(first) + 1e-6, STEP_S).tolist()]
     if not times:
@@ -131,7 +135,7 @@ def _positions(
 def _orbit(job: Job, sites: dict[str, Site]) -> bus.OrbitFix | None:
     arcs = _best(_arcs(job, job.last.plus(-S_PER_DAY), job.last.plus(_ABOUT_S)))
     stations = sorted({arc.station for arc in arcs})
-    if len(stations) < (2 if job.forecast else 3):  # one station's is its own to publish
+    if len(stations) < (2 if job.forecast else 3):  # a single station publishes its own orbit fix
         return None
     fix = fix_orbit([_at_centre(arc, job) for arc in arcs], sites, job.forecast)
     velocity = fix.state.velocity_m_s

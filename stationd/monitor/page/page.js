@@ -45,7 +45,7 @@ function whyStale(station) {
   if (station.live) return "";
   const cause = state.trouble ? ` (${state.trouble})` : "";
   if (!station.name) return `Waiting for ${wanted() || "a station"} on ${state.source}${cause}`;
-  if (station.state === "offline") return `STALE: ${station.name} is offline. This is the last that it sent.`;
+  if (station.state === "offline") return `STALE: ${station.name} is offline. These are its last readings.`;
   return `STALE: nothing from ${station.name} for ${lasting(station.silent_s)}${cause}.`;
 }
 

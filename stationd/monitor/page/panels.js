@@ -61,10 +61,10 @@ function permit({ status, live }) {
   const shutter = known(status.shutter_open) ? ` · shutter ${status.shutter_open ? "open" : "closed"}` : "";
   return fill(
     "permit",
-    el("b", status.permit ? "good" : "", status.permit ? "Laser permitted" : "Laser held"),
+    el("b", status.permit ? "good" : "", status.permit ? "Laser permitted" : "Laser inhibited"),
     el("span", "dim", shutter),
     status.permit
-      ? el("p", "dim", unchecked.length ? "What is checked is fresh and clear." : "Every interlock is fresh and clear.")
+      ? el("p", "dim", unchecked.length ? "Every check that this station has is up to date and clear." : "Every interlock is up to date and clear.")
       : el("ul", "", ...status.permit_reasons.map((reason) => el("li", "", reason))),
     ...(unchecked.length
       ? [el("b", "warn", "Not checked"), el("ul", "dim", ...unchecked.map((text) => el("li", "", text)))]
@@ -161,7 +161,7 @@ function results({ points = [], passes = [] }) {
   const some = (count) => (count ? whole(count) : "–");
   table(
     "passes",
-    "None has ended since the server started",
+    "No pass has ended since the server started",
     ["Start, UTC", "Target", "Length#", "Returns#", "Normal points#", "RMS, ps#", "Time bias, ms#", "Range bias, m#", "Doppler counts#", "RMS, Hz#"],
     passes.toReversed().map((pass) => [
       pass.returns || pass.counts ? "" : "dim",
