@@ -22,8 +22,9 @@ test-long: .venv/.dev
 week: .venv/.dev
 	$(BIN)/python -m tests.control.week
 
-bench: .venv/.dev
-	$(BIN)/python -m tests.benchmarks
+# To run only some: make bench NAMES="looks passes"
+bench: .venv/.bench
+	$(BIN)/python -m tests.benchmarks $(NAMES)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -35,6 +36,10 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/.run
+
+.venv/.bench: .venv/.dev
+	$(BIN)/pip install --quiet --editable '.[dev,bench]'
+	@touch $@
 
 clean:
 	rm -rf .venv dist .mypy_cache .ruff_cache .pytest_cache .import_linter_cache .hypothesis

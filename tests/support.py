@@ -43,7 +43,8 @@ LARES_HIGH = "2014-08-26T16:56:00Z"  # over Graz, 100 s before it culminates at 
 def shared(name):
     """A file of the reference data, which lies beside the checkout."""
     if not SHARED.is_dir():
-        pytest.skip("the reference data is not beside the checkout, in ../shared")
+        absent = pytest.fail if os.environ.get("CI") else pytest.skip
+        absent("the reference data is not beside the checkout, in ../shared")
     return SHARED / name
 
 

@@ -1,4 +1,9 @@
-"""Where the satellites truly are. This shares no geometry with the daemon, on purpose."""
+"""Where the satellites truly are.
+
+Light time, aberration and the relativistic delay are worked out here, apart from the daemon's code.
+The orbits, the site's position and axes, refraction and the troposphere are the daemon's own, so a
+simulation cannot show a mistake in those. They are tested against outside references instead.
+"""
 
 import math
 

@@ -1,5 +1,6 @@
 """The `stationd` command."""
 
+import gc
 import os
 import sys
 
@@ -69,11 +70,16 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: bool = typer.Option(
         False, "--version", callback=_show_version, is_eager=True, help="Show the version."
     ),
 ) -> None:
     """Runs a satellite tracking station: laser ranging and Doppler counts."""
+    if context.invoked_subcommand == "passes":
+        # It makes many objects and no cycles, so collecting would only cost a tenth of its time.
+        gc.disable()
+        context.call_on_close(gc.enable)
 
 
 def main() -> None:

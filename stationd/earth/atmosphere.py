@@ -25,6 +25,8 @@ _SERIES_FROM_DEG, _SERIES_ONLY_DEG = 5.0, 10.0
 
 @dataclass(frozen=True)
 class Weather:
+    """Pressure, temperature and humidity at the ground."""
+
     pressure_hpa: float
     temperature_k: float
     humidity_percent: float
@@ -70,7 +72,7 @@ def zenith_delay_m(
 
 
 def ground_flight_ps(distance_m: float, weather: Weather, wavelength_nm: float) -> float:
-    """There and back along the ground, by the group refractivity that Marini and Murray use."""
+    """The two-way flight time along the ground, by Marini and Murray's group refractivity."""
     s2 = (1000 / wavelength_nm) ** 2
     dry = 80.343 * (0.9650 + 0.0164 * s2 + 0.000228 * s2**2) * weather.pressure_hpa
     return (
@@ -113,7 +115,7 @@ class Atmosphere:
         return mapping(self._fcula, sin_el)
 
     def delay_m(self, sin_el: Floats) -> Floats:
-        """One way."""
+        """The one-way delay, as a length."""
         return self.zenith_m * self.mapping(sin_el)
 
     def refraction_deg(self, el_deg: float) -> float:

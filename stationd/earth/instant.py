@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from stationd.earth.leap import date_of, leap_table, mjd_of
+from stationd.earth.leap import LeapTable, date_of, leap_table, mjd_of
 from stationd.earth.units import (
     JD_OF_MJD_ZERO,
     MJD_OF_1970,
@@ -23,12 +23,16 @@ _SECONDS = re.compile(r"(.*[T ]\d\d:?\d\d:?)(\d\d)(?:[.,](\d+))?(\D.*)?$")
 _DECIMAL = re.compile(r"([+-]?)(\d*)\.?(\d*)$", re.ASCII)
 _EXPONENT = re.compile(r"[+-]?(\d{1,20}\.?\d{0,20}|\.\d{1,20})[eE][+-]?\d\d?$", re.ASCII)
 _YEARS = range(1900, 2200)
-_CLOCK = [f"{hour:02d}:{minute:02d}" for hour in range(24) for minute in range(60)]
+_POWERS_OF_TEN: list[int] = [10**power for power in range(13)]
+_TWO_DIGITS = [f"{number:02d}" for number in range(100)]
+_CLOCK = [f"{hour}:{minute}" for hour in _TWO_DIGITS[:24] for minute in _TWO_DIGITS[:60]]
 
 
 @lru_cache(64)
-def _date_text(mjd: int) -> str:
-    return date_of(mjd).isoformat()
+def _utc_day(table: LeapTable, days_from_1970: int) -> tuple[str, int]:
+    """The date as text, and the TAI second at which that UTC day begins."""
+    mjd = days_from_1970 + MJD_OF_1970
+    return date_of(mjd).isoformat(), table.midnight_ps(mjd) // PS_PER_S
 
 
 def parse_ps(seconds: str) -> int:
@@ -50,7 +54,7 @@ def format_ps(ps: int) -> str:
 
 @dataclass(frozen=True, slots=True, order=True)
 class Instant:
-    """Picoseconds since 1970-01-01T00:00:00 TAI."""
+    """A moment in time, held as picoseconds since 1970-01-01T00:00:00 TAI."""
 
     ps: int
 
@@ -112,12 +116,16 @@ class Instant:
         """UTC with `Z`. By default exact, with the fewest of 3, 6, 9 or 12 decimals."""
         if decimals is None:
             decimals = next(n for n in (3, 6, 9, 12) if self.ps % 10 ** (12 - n) == 0)
-        step_ps = 10 ** (12 - decimals)
-        mjd, of_day_ps = leap_table().split((self.ps + step_ps // 2) // step_ps * step_ps)
-        of_day_s, fraction_ps = divmod(of_day_ps, PS_PER_S)
-        minutes = min(of_day_s // 60, 1439)
-        fraction = f".{fraction_ps:012d}"[: decimals + 1] if decimals else ""
-        return f"{_date_text(mjd)}T{_CLOCK[minutes]}:{of_day_s - minutes * 60:02d}{fraction}Z"
+        step_ps, steps_a_second = _POWERS_OF_TEN[12 - decimals], _POWERS_OF_TEN[decimals]
+        tai_s, steps = divmod((self.ps + step_ps // 2) // step_ps, steps_a_second)
+        date_text, midnight_s = _utc_day(leap_table(), tai_s // S_PER_DAY)
+        of_day_s = tai_s - midnight_s
+        if not 0 <= of_day_s < S_PER_DAY:  # the UTC day before, which may end in a leap second
+            mjd, of_day_ps = leap_table().split(tai_s * PS_PER_S)
+            date_text, of_day_s = date_of(mjd).isoformat(), of_day_ps // PS_PER_S
+        minutes = of_day_s // 60 if of_day_s < S_PER_DAY else 1439
+        clock = f"{date_text}T{_CLOCK[minutes]}:{_TWO_DIGITS[of_day_s - minutes * 60]}"
+        return f"{clock}.{str(steps).zfill(decimals)}Z" if decimals else f"{clock}Z"
 
     def tai_jd(self, offsets_s: Floats) -> tuple[float, Floats]:
         """Two-part Julian dates on TAI, of this instant plus each offset."""

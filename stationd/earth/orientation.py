@@ -20,6 +20,8 @@ _CSV_COLUMNS = ("mjd", "x_pole", "y_pole", "ut1-utc")
 
 @dataclass(frozen=True)
 class EopTable:
+    """Daily Earth orientation parameters: the position of the pole, and UT1."""
+
     mjd: Floats
     x_rad: Floats
     y_rad: Floats
@@ -86,10 +88,14 @@ def eop_table() -> EopTable:
 
 
 def _bundled_table() -> EopTable:
-    """Every command waits for this, and a sound table can be read by whole columns."""
+    """Reads whole columns without checks, because every command waits for this table."""
     lines = Path(astropy_iers_data.IERS_A_FILE).read_bytes().splitlines()
-    rows = [line for line in lines if line[_COLUMNS[-1]].strip()]
-    mjd, x_as, y_as, ut1_s = (np.array([float(row[at]) for row in rows]) for at in _COLUMNS)
+    width = _COLUMNS[-1].stop
+    rows = np.array(lines, f"S{width}").view(np.uint8).reshape(-1, width)
+    rows = rows[rows[:, -1] > ord(" ")]  # the table's tail has dates without values
+    mjd, x_as, y_as, ut1_s = (
+        rows[:, at].copy().view(f"S{at.stop - at.start}")[:, 0].astype(float) for at in _COLUMNS
+    )
     leaps_s = leap_table().offsets_s(mjd)
     return EopTable(mjd, x_as * erfa.DAS2R, y_as * erfa.DAS2R, ut1_s - leaps_s)
 
@@ -122,7 +128,7 @@ def spin(xyz_m: Floats, angle_rad: Floats) -> Floats:
     """Turns each vector eastward about the z axis."""
     cos, sin = np.cos(angle_rad), np.sin(angle_rad)
     x, y, z = xyz_m.T
-    return np.stack([cos * x - sin * y, sin * x + cos * y, z], axis=1)
+    return _rows(cos * x - sin * y, sin * x + cos * y, z)
 
 
 def teme_to_itrf(xyz_m: Floats, base: Instant, offsets_s: Floats) -> Floats:
@@ -131,4 +137,11 @@ def teme_to_itrf(xyz_m: Floats, base: Instant, offsets_s: Floats) -> Floats:
     pole_x, pole_y, ut1_s = eop_table().at(jd - JD_OF_MJD_ZERO + fractions)
     x, y, z = spin(xyz_m, -erfa.gmst82(jd, fractions + ut1_s / S_PER_DAY)).T
     # The pole's angles are microradians, so first order is good to a tenth of a millimetre.
-    return np.stack([x + pole_x * z, y - pole_y * z, z - pole_x * x + pole_y * y], axis=1)
+    return _rows(x + pole_x * z, y - pole_y * z, z - pole_x * x + pole_y * y)
+
+
+def _rows(x: Floats, y: Floats, z: Floats) -> Floats:
+    """As `np.stack` along the second axis, which takes longer than one look's arithmetic."""
+    xyz = np.empty((len(x), 3))
+    xyz[:, 0], xyz[:, 1], xyz[:, 2] = x, y, z
+    return xyz

@@ -9,7 +9,7 @@ _ELECTRONS_IN_A_TECU = 1e16
 
 
 def zenith_delay_m(pressure_hpa: float, temperature_k: float, vapour_hpa: float) -> float:
-    """Saastamoinen's. It is the same at all radio frequencies."""
+    """Saastamoinen's zenith delay, which is the same at all radio frequencies."""
     return 0.0022768 * pressure_hpa + 0.002277 * (1255 / temperature_k + 0.05) * vapour_hpa
 
 
@@ -19,7 +19,7 @@ def mapping(sin_el: Floats) -> Floats:
 
 
 def ionosphere_m(frequency_hz: float, content_tecu: float) -> float:
-    """How much shorter so many electrons make a range that is measured by phase."""
+    """How much this electron content shortens a range that is measured by phase."""
     return 40.3 * content_tecu * _ELECTRONS_IN_A_TECU / frequency_hz**2
 
 

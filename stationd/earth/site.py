@@ -35,6 +35,8 @@ def separation_deg(az1_deg: float, el1_deg: float, az2_deg: float, el2_deg: floa
 
 @dataclass(frozen=True)
 class Site:
+    """A place on the ground, in geodetic coordinates."""
+
     lat_deg: float
     lon_deg: float
     height_m: float

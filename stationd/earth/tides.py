@@ -18,7 +18,10 @@ _NODE_S = 1800.0
 
 
 def body_tide_m(station_m: Floats, moon_m: Floats, sun_m: Floats, sidereal_rad: Floats) -> Floats:
-    """All Earth-fixed. With the permanent tide, as the ITRF's tide-free coordinates need."""
+    """The displacement by the body tide. All vectors are Earth-fixed.
+
+    The permanent tide is included, as the ITRF's tide-free coordinates require.
+    """
     up = station_m / np.linalg.norm(station_m, axis=1, keepdims=True)
     x, y, z = up.T
     total_m = up * (_K1_M * z * (x * np.sin(sidereal_rad) + y * np.cos(sidereal_rad)))[:, None]

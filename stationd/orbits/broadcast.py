@@ -27,7 +27,7 @@ _BEIDOU_TILT_RAD = np.radians(5.0)
 
 
 class KeplerOrbit:
-    """One message of GPS, Galileo, BeiDou, QZSS or NavIC, by their interface documents."""
+    """The orbit in one message of GPS, Galileo, BeiDou, QZSS or NavIC."""
 
     def __init__(self, message: KeplerMessage) -> None:
         self._message, self.target, epoch = message, Target(message.code), message.epoch
@@ -73,7 +73,10 @@ def broadcast_orbits(messages: Sequence[Message], model: str) -> Iterator[Orbit]
 
 
 def strays(messages: Sequence[Message]) -> list[Message]:
-    """Those that fit neither neighbour, though these fit each other: another satellite's."""
+    """The messages that belong to another satellite.
+
+    Such a message fits neither of its neighbours, though the neighbours fit each other.
+    """
     ordered = sorted(messages, key=_order)
     places = [(each.epoch, *_longitude(each)) for each in ordered]
 
@@ -90,7 +93,7 @@ def strays(messages: Sequence[Message]) -> list[Message]:
 
 
 def _longitude(m: Message) -> tuple[float, float]:
-    """Roughly: the node's longitude plus the way round from it, and the rate of that."""
+    """The approximate longitude of the node plus the argument of latitude, and its rate."""
     if isinstance(m, KeplerMessage):
         a_m, longitude = m.a_m, m.node - _SPIN_RAD_S * m.of_week_s + m.perigee + m.anomaly
     else:

@@ -33,7 +33,11 @@ def prediction_files(paths: Iterable[Path]) -> list[Path]:
 
 
 class Catalog:
-    """Broken element sets, and a folder's files of other kinds, are left out. No other fault is."""
+    """The targets in a set of prediction files.
+
+    Broken element sets are left out, and so are a folder's files of other kinds. Any other fault
+    raises an error.
+    """
 
     def __init__(
         self,
@@ -57,7 +61,7 @@ class Catalog:
             raise next(iter(strays), empty)
 
     def find(self, query: str | None) -> Forecast:
-        """The target with this name or id. None will do where there is only one."""
+        """The target with this name or id. With None, the catalogue's only target."""
         if query is None:
             if len(self.forecasts) == 1 and not self.broken:
                 return self.forecasts[0]
@@ -113,7 +117,7 @@ def _read(paths: list[Path], settings: Settings, strays: list[FileError]) -> Ite
 
 
 def _by_target(orbits: Iterable[Orbit]) -> list[Forecast]:
-    """Formats differ in the ids that they give, so the surest one on offer decides."""
+    """Groups the orbits by target, using the most reliable id that each format gives."""
     forecasts: list[Forecast] = []
     by_norad: dict[int, Forecast] = {}
     others = []

@@ -10,7 +10,7 @@ from stationd.orbits.orbit import Orbit, Provenance, require_span
 
 
 class ChainedOrbit:
-    """Between two epochs, one link gives way smoothly to the next where both reach."""
+    """A series of short orbits, each blended smoothly into the next between their epochs."""
 
     def __init__(self, links: Sequence[Orbit], provenance: Provenance, rank_s: float) -> None:
         """The links are in order, and each overlaps the next. `rank_s` adds to the staleness."""

@@ -13,7 +13,7 @@ from stationd.earth.units import PS_PER_DAY, S_PER_DAY, Flags, Floats
 from stationd.errors import PredictionError
 from stationd.formats.predictions.omm import Omm
 from stationd.formats.predictions.tle import Tle
-from stationd.orbits.orbit import Provenance, require_span
+from stationd.orbits.orbit import Provenance, extremes, require_span
 
 # How long elements are trusted either side of their epoch. Drag spoils low orbits sooner.
 _LOW_ORBIT_DAYS, _HIGH_ORBIT_DAYS = 30, 90
@@ -23,6 +23,8 @@ _MJD_OF_SGP4_ZERO = 33_281
 
 
 class ElementOrbit:
+    """The orbit of one TLE or OMM."""
+
     def __init__(self, tle: Tle | Omm, max_age_s: float | None = None) -> None:
         self.elements, self._max_age_s, self.target = tle, max_age_s, tle.target
         self.provenance = Provenance(
@@ -32,7 +34,7 @@ class ElementOrbit:
             low = tle.revolutions_per_day > _LOW_ORBIT_REVS_PER_DAY
             max_age_s = (_LOW_ORBIT_DAYS if low else _HIGH_ORBIT_DAYS) * S_PER_DAY
         self.start, self.end = tle.epoch.plus(-max_age_s), tle.epoch.plus(max_age_s)
-        self._probes = {1: 0, -1: 0}  # how many have passed, going on and going back
+        self._probes = {1: 0, -1: 0}  # how many probes have passed, after the epoch and before
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ElementOrbit, (self.elements, self._max_age_s)  # SGP4's record cannot be pickled
@@ -44,7 +46,7 @@ class ElementOrbit:
         require_span(self, base, offsets_s)
         ages_s = base.since(self.elements.epoch) + offsets_s
         teme_km, codes, failed = self._propagate(ages_s)
-        for age_s in (ages_s.min(initial=0), ages_s.max(initial=0)):
+        for age_s in extremes(ages_s):
             if not self.lives_to(age_s):
                 failed |= ages_s == age_s
         if failed.any():
@@ -71,7 +73,7 @@ class ElementOrbit:
         record.sgp4init(WGS72, "i", 0, epoch, each.bstar, 0, 0, *shape, motion, each.node_rad)
         return record
 
-    @property
+    @cached_property
     def ceiling_km(self) -> float:
         """A position further out than this is not on the orbit that the elements describe."""
         record = self.record  # the apogee of a long ellipse wanders more
@@ -84,9 +86,13 @@ class ElementOrbit:
         """
         sign, needed = 1 if age_s > 0 else -1, int(abs(age_s) / _PROBE_STEP_S)
         if needed > self._probes[sign]:
-            steps = np.arange(self._probes[sign] + 1, needed + 1, dtype=float)
-            if self._propagate(steps * (sign * _PROBE_STEP_S))[2].any():
-                return False
+            # One at a time: there are usually too few probes to repay the making of arrays.
+            record, ceiling_km = self.record, self.ceiling_km
+            propagate, jd, days = record.sgp4, record.jdsatepoch, record.jdsatepochF
+            for step in range(self._probes[sign] + 1, needed + 1):
+                code, teme_km, _ = propagate(jd, days + sign * step * _PROBE_STEP_S / S_PER_DAY)
+                if code or not math.hypot(*teme_km) < ceiling_km:
+                    return False
             self._probes[sign] = needed
         return True
 

@@ -17,7 +17,10 @@ _TESSERAL_DEGREE = 4
 
 
 class EulerOrbit(PropagatedOrbit):
-    """The correction is integrated in Encke's full form, so it feels the field's gradient."""
+    """The Euler orbit from one state, plus a correction for the other forces.
+
+    The correction is integrated in Encke's full form, which includes the field's gradient.
+    """
 
     def _propagate(self, ages_s: Floats) -> tuple[Floats, Floats]:
         xyz_m, velocity_m_s = self._motion.states(ages_s)

@@ -18,7 +18,7 @@ _SUNLIGHT_N_M2 = 4.54e-6
 
 
 def lengths(vectors: Floats) -> Floats:
-    """As a column, to divide the vectors by."""
+    """The vectors' lengths as a column, ready to divide the vectors by."""
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None])
 
 
@@ -28,6 +28,8 @@ def point_mass_m_s2(xyz_m: Floats, gm_m3_s2: float = EARTH_GM_M3_S2) -> Floats:
 
 @dataclass(frozen=True)
 class Forces:
+    """Which perturbing forces a propagator includes."""
+
     degree: int = HIGHEST_DEGREE  # of the Earth's field; 0 for none
     lowest_order: int = 0  # 1 leaves out the zonal terms
     sun_and_moon: bool = True

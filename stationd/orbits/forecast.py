@@ -14,11 +14,13 @@ from stationd.orbits.orbit import GRACE_S, Orbit
 
 @dataclass
 class Forecast:
+    """All the orbits that are known for one target."""
+
     orbits: list[Orbit] = field(default_factory=list)
 
     @property
     def target(self) -> Target:
-        """The fullest identity on offer: a CPF's if there is one, else a named element set's."""
+        """The most complete identity: a CPF's if there is one, else a named element set's."""
         if len(self.orbits) == 1:
             return self.orbits[0].target
         targets = (orbit.target for orbit in self.orbits)

@@ -34,7 +34,7 @@ _EGM2008 = """
 
 
 class Harmonics:
-    """Cunningham's sums, arranged as two matrix products over many positions at once."""
+    """A gravity field, evaluated by Cunningham's sums for many positions at once."""
 
     def __init__(self, terms: dict[tuple[int, int], complex], radius_m: float) -> None:
         """`terms` are C + jS by degree and order, not normalised."""

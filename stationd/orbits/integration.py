@@ -28,7 +28,7 @@ _BLOCK = 20_000
 
 
 class Integration:
-    """Steps either way from time 0, as far as is asked, and keeps the steps."""
+    """A numerical solution that extends either way from time 0 on demand, and keeps its steps."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class Integration:
         while (pull := self._solve(time_s, xyz_m, velocity_m_s, step_s / 2)) is None:
             step_s /= 2
             if abs(step_s) < _SHORTEST_STEP_S:
-                raise ValueError("the motion is too violent to follow")
+                raise ValueError("the acceleration changes too fast to integrate; check the state")
         half_s, series = step_s / 2, np.zeros((_DEGREE + 3, 6))
         series[:, :3], series[:-1, 3:] = half_s**2 * _TWICE @ pull, half_s * _ONCE @ pull
         series[0] += np.concatenate([xyz_m + half_s * velocity_m_s, velocity_m_s])

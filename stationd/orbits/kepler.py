@@ -6,7 +6,7 @@ from stationd.earth.units import Floats
 
 
 def true_anomaly(mean_anomaly: Floats, eccentricity: Floats | float) -> Floats:
-    """In the same revolution as the mean anomaly."""
+    """The true anomaly, in the same revolution as the mean anomaly."""
     e, wrapped = eccentricity, (mean_anomaly + np.pi) % (2 * np.pi) - np.pi
     anomaly = wrapped + 0.85 * e * np.sign(wrapped)  # Danby's start, from which Newton never fails
     for _ in range(50):
@@ -19,7 +19,7 @@ def true_anomaly(mean_anomaly: Floats, eccentricity: Floats | float) -> Floats:
 
 
 def direction(node: Floats, inclination: Floats, from_node: Floats) -> Floats:
-    """Unit vectors in an orbit's plane, so far round from its ascending node."""
+    """Unit vectors in an orbit's plane, at these angles from its ascending node."""
     along, across = np.cos(from_node), np.sin(from_node)
     level, cos, sin = across * np.cos(inclination), np.cos(node), np.sin(node)
     x, y = along * cos - level * sin, along * sin + level * cos

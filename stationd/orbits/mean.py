@@ -22,7 +22,7 @@ _MOST_INCLINED_RAD = math.radians(175.5)
 
 @dataclass(frozen=True)
 class MeanElements:
-    """In a frame that does not turn and has z along the Earth's axis. Angles are radians."""
+    """Brouwer's mean elements, in radians, in an inertial frame with z along the Earth's axis."""
 
     a_m: float
     e: float
@@ -49,8 +49,8 @@ class MeanElements:
             # The mean inclination decides, but a choice that went on changing would never settle.
             critical = _of_regular(guess)._critical if np.abs(change).max() > 1e-5 else critical
         else:
-            raise ValueError("no mean elements fit it")
-        # A metre in the axis is kilometres in a month, and only the energy gives it that well.
+            raise ValueError("no mean elements fit it; use --model numerical")
+        # The semi-major axis comes from the energy: a metre of error grows to km in a month.
         elements, energy = _of_regular(guess), _energy_m2_s2(xyz_m, velocity_m_s)
         for _ in range(5):
             elements = replace(elements, a_m=-GM * elements._energy_factor() / (2 * energy))
@@ -60,7 +60,7 @@ class MeanElements:
         return self._osculating(ages_s, self._critical)
 
     def rates_rad_s(self) -> tuple[float, float, float]:
-        """Of the node, the perigee and the mean anomaly."""
+        """The rates of the node, the perigee and the mean anomaly."""
         b, c, g, g4 = self._small_terms()
         bb, cc, n = b * b, c * c, math.sqrt(GM / self.a_m**3)
 
@@ -161,7 +161,7 @@ def _regular(xyz_m: Floats, velocity_m_s: Floats) -> Floats:
     if inverse_a <= 0:
         raise ValueError("it escapes from the Earth")
     if momentum[2] <= size * math.cos(_MOST_INCLINED_RAD):
-        raise ValueError("mean elements need an inclination of 175° at most")
+        raise ValueError("mean elements need an inclination of 175° at most; use --model numerical")
     q, p = np.array([-momentum[1], momentum[0]]) / (size + momentum[2])
     axes = np.array([[1 - p * p + q * q, 2 * p * q, -2 * p], [2 * p * q, 1 + p * p - q * q, 2 * q]])
     axes /= 1 + p * p + q * q
@@ -189,7 +189,7 @@ def _energy_m2_s2(xyz_m: Floats, velocity_m_s: Floats) -> float:
 
 
 class MeanOrbit(PropagatedOrbit):
-    """Of the forces, it takes only the drag."""
+    """An orbit propagated by mean elements. Of the `Forces`, only the drag is used."""
 
     def _propagate(self, ages_s: Floats) -> tuple[Floats, Floats]:
         return self._elements.states(ages_s)

@@ -9,6 +9,8 @@ from stationd.orbits.propagated import PropagatedOrbit
 
 
 class NumericalOrbit(PropagatedOrbit):
+    """An orbit propagated by numerical integration of all the forces."""
+
     def _propagate(self, ages_s: Floats) -> tuple[Floats, Floats]:
         xyz_m, velocity_m_s = self._integration.states(ages_s)
         _require_aloft(xyz_m)

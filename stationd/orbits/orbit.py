@@ -26,11 +26,15 @@ class Provenance:
 
 
 class Positions(Protocol):
+    """Anything that gives a target's positions."""
+
     def positions_m(self, base: Instant, offsets_s: Floats) -> Floats:
         """Earth-fixed positions, one row for each offset from `base`."""
 
 
 class Orbit(Positions, Protocol):
+    """A source of positions, with its target, its origin and the time that it covers."""
+
     target: Target
     provenance: Provenance
     start: Instant
@@ -40,10 +44,15 @@ class Orbit(Positions, Protocol):
         """Ranks sources that cover the same time: the lowest is the best."""
 
 
+def extremes(values: Floats) -> list[float]:
+    """The least and the greatest value, if there are any."""
+    if len(values) < 2:
+        return [float(each) for each in values.tolist()]
+    return [float(values.min()), float(values.max())]
+
+
 def require_span(orbit: Orbit, base: Instant, offsets_s: Floats) -> None:
-    if len(offsets_s) == 0:
-        return
-    for when in (base.plus(float(offsets_s.min())), base.plus(float(offsets_s.max()))):
+    for when in map(base.plus, extremes(offsets_s)):
         if when.since(orbit.start) < -GRACE_S or when.since(orbit.end) > GRACE_S:
             raise PredictionError(
                 f"the predictions for {orbit.target.name} cover {orbit.start} to {orbit.end}, "

@@ -17,7 +17,10 @@ REACH_S = 32.0 * S_PER_DAY
 
 
 class PropagatedOrbit(ABC):
-    """Usable `reach_s` either side of the state. Nothing is computed until it is asked for."""
+    """The base of the orbits that start from one state vector.
+
+    The orbit is usable for `reach_s` either side of the state, and is computed on demand.
+    """
 
     def __init__(
         self,

@@ -40,18 +40,20 @@ _TOO_SHORT = f"interpolation needs {POINTS} positions in a row, and it has fewer
 
 
 class NotPredictionsError(FileError):
-    """A file of some other kind, as against damaged predictions."""
+    """The file is of some other kind, rather than damaged predictions."""
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The user's choices about how predictions are read."""
+
     max_age_s: float | None = None  # how far from its epoch an element set or a state is used
     model: str = "auto"
 
 
 @dataclass
 class Source:
-    """What one file gave. A broken element set does not cost the others."""
+    """The orbits read from one file, with its broken element sets and its warnings."""
 
     path: Path
     orbits: list[Orbit] = field(default_factory=list)

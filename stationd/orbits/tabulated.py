@@ -20,7 +20,10 @@ _MOST_OVERLAP_STEPS = 5
 
 @dataclass(frozen=True)
 class Table:
-    """A Lagrange polynomial centred on each time; the ILRS prescribes ten points."""
+    """Positions at listed times, interpolated by a Lagrange polynomial centred on each time.
+
+    The ILRS prescribes ten points.
+    """
 
     times_s: Floats
     values: Floats
@@ -59,6 +62,8 @@ class Table:
 
 
 class TabulatedOrbit:
+    """An orbit given as a table, from a CPF, SP3 or OEM file."""
+
     def __init__(
         self, target: Target, provenance: Provenance, produced: Instant, base: Instant, table: Table
     ) -> None:
@@ -79,7 +84,7 @@ class TabulatedOrbit:
         return base.since(self._produced) + TABLE_RANK_S * np.where(at_edge, 0.5, 1.0)
 
     def followed_by(self, other: "TabulatedOrbit") -> "TabulatedOrbit | None":
-        """One table of both, if the other is the same centre's next: days end at 23:45."""
+        """Both tables joined, if `other` is the same analysis centre's next: days end at 23:45."""
         mine, theirs = self._table, other._table
         step_s, gap_s = mine.times_s[-1] - mine.times_s[-2], other.start.since(self.end)
         if not (

@@ -21,7 +21,10 @@ _TAU, _TIME, _LONGITUDE = range(3)
 
 @dataclass(frozen=True)
 class TwoCentres:
-    """Two complex masses on the z axis. The Earth's have its J2 and J3, and 72 % of its J4."""
+    """The field of two complex masses on the z axis.
+
+    The default masses give the Earth's J2 and J3, and 72 % of its J4.
+    """
 
     gm_m3_s2: float = EARTH_GM_M3_S2
     c_m: float = 209_729.063
@@ -51,7 +54,7 @@ class _Quadratures:
 
 
 class EulerMotion:
-    """From one state, in a frame that does not turn and has z along the Earth's axis."""
+    """The Euler orbit through one state, in an inertial frame with z along the Earth's axis."""
 
     def __init__(self, xyz_m: Floats, velocity_m_s: Floats, field: TwoCentres) -> None:
         (x, y, z), (vx, vy, vz) = map(float, xyz_m), map(float, velocity_m_s)
@@ -92,7 +95,7 @@ class EulerMotion:
         self._longitude0 = float(np.angle(both[0]))
 
     def states(self, ages_s: Floats) -> tuple[Floats, Floats]:
-        """Positions and velocities, so long after the first state."""
+        """Positions and velocities at these times after the first state."""
         states = np.empty((len(ages_s), 6))
         for first in range(0, len(ages_s), _BLOCK):
             e, u = self._phases(ages_s[first : first + _BLOCK])

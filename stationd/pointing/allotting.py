@@ -18,6 +18,8 @@ _AS_SOON_S = 60.0
 
 @dataclass(frozen=True, eq=False)
 class Window:
+    """The time in which one pass could be tracked, with its priority."""
+
     start_s: float
     end_s: float
     priority: int  # 1 is the highest
@@ -27,6 +29,8 @@ class Window:
 
 @dataclass
 class Slot:
+    """A stretch of the mount's time that is given to one window."""
+
     window: Window
     start_s: float
     end_s: float
@@ -57,7 +61,7 @@ def allot(windows: Sequence[Window], changeover_s: Changeover) -> list[Slot]:
 
 
 def _first_lull_s(high: Window, length_s: float, lows: Sequence[Window]) -> float:
-    """When it could have its turn at no low pass's cost; or at once, if never."""
+    """When a high target can first have a turn that costs no low pass; else its window's start."""
     at_s = high.start_s
     for low in sorted(lows, key=lambda each: each.start_s):
         if low.start_s < at_s + length_s + _AS_SOON_S:
@@ -66,6 +70,8 @@ def _first_lull_s(high: Window, length_s: float, lows: Sequence[Window]) -> floa
 
 
 class _Timeline:
+    """The slots given out so far, in order of time."""
+
     def __init__(self, changeover_s: Changeover) -> None:
         self._changeover_s = changeover_s
         self._slots: list[Slot] = []

@@ -12,13 +12,15 @@ _ROUNDING = 1 + 1e-6
 
 @dataclass(frozen=True)
 class Axis:
+    """The limits of one mount axis: travel, rate and acceleration."""
+
     low_deg: float
     high_deg: float
     max_rate_deg_s: float
     acceleration_deg_s2: float
 
     def move_s(self, distance_deg: float) -> float:
-        """From rest to rest."""
+        """The time that a move takes, from rest to rest."""
         rate, push, distance_deg = self.max_rate_deg_s, self.acceleration_deg_s2, abs(distance_deg)
         if distance_deg < rate * rate / push:
             return 2 * math.sqrt(distance_deg / push)
@@ -36,10 +38,10 @@ class Axis:
 
 
 def feasible_deg(wanted_deg: Floats, step_s: float, axis: Axis) -> Floats:
-    """The wanted angles, but for the shortest stretches that bridge what the axis cannot follow.
+    """The wanted angles, with a short bridge across each stretch that the axis cannot follow.
 
-    A bridge reaches as far before its trouble as after it, which is what turning early means.
-    The samples must begin and end with enough rest to hold any bridge.
+    A bridge is centred on its stretch, so the axis starts to turn early. The samples must begin and
+    end with enough rest to hold any bridge.
     """
     angles_deg = np.clip(wanted_deg, axis.low_deg, axis.high_deg)
     done = 0
@@ -99,7 +101,7 @@ def _cruise_range(span_s: Floats, ends: tuple[Floats, Floats], axis: Axis) -> tu
 def _distance_deg(
     cruise: Floats, span_s: Floats, ends: tuple[Floats, Floats], push: float
 ) -> Floats:
-    """Of a move that changes from one end's rate to the cruise, and from that to the other's."""
+    """The length of a move that goes from the first rate to the cruise rate, then to the last."""
     first, last = cruise - ends[0], cruise - ends[1]
     return np.asarray(cruise * span_s - (first * np.abs(first) + last * np.abs(last)) / 2 / push)
 

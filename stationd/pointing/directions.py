@@ -10,7 +10,7 @@ Direction = tuple[Real, Real, Real]
 
 
 def maths(value: Real) -> Any:
-    """numpy is many times slower than `math` on one number."""
+    """The module to compute with: numpy is many times slower than `math` on one number."""
     return np if isinstance(value, np.ndarray) else math
 
 
@@ -27,7 +27,7 @@ def to_az_el(direction: Direction) -> tuple[Real, Real]:
 
 
 def turned(p: Real, q: Real, angle_deg: Real) -> tuple[Real, Real]:
-    """Two parts of a vector, turned from the first toward the second."""
+    """Two components of a vector, rotated from the first toward the second."""
     m = maths(angle_deg)
     if m is math and not angle_deg:
         return p, q

@@ -9,7 +9,7 @@ import numpy as np
 from stationd.earth.units import Floats
 
 _MOST_BITS = 28
-_FEWEST_VALUES = 40  # a sound bit keeps to one state in so many with a chance of 1e-10
+_FEWEST_VALUES = 40  # the chance that a good bit never changes in this many is 1e-10
 _JUMP_SIGMAS = 10.0
 _JUMP_COUNTS = 3.0
 _LEAST_JUMP_DEG = 0.002
@@ -18,14 +18,18 @@ _ONE_EVENT_S = 1.5  # a servo's answer to a false reading belongs to the same ev
 
 @dataclass(frozen=True)
 class Flaw:
+    """One fault found in an encoder."""
+
     kind: Literal["stuck bit", "jump", "reversal", "no motion"]
     at_deg: float | None
     size_deg: float
-    bit: int | None = None  # 0 is the least
+    bit: int | None = None  # 0 is the least significant
 
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """The result of a sweep: the encoder's resolution and its faults."""
+
     readings: int
     resolution_deg: float | None
     bits: int | None  # None for an encoder whose turn is no power of two
@@ -35,7 +39,10 @@ class Diagnosis:
 def diagnose(
     times_s: Floats, commanded_deg: Floats, read_deg: Floats, bits: int | None = None
 ) -> Diagnosis:
-    """The command must be smooth. Without `bits`, a stuck least bit cannot be seen."""
+    """Finds an encoder's faults from a sweep, whose commanded angles must be smooth.
+
+    Without `bits`, a stuck least significant bit cannot be seen.
+    """
     values_deg = np.unique(read_deg)
     if len(values_deg) < 2:
         flaw = Flaw("no motion", float(values_deg[0]), float(np.ptp(commanded_deg)))
@@ -58,7 +65,7 @@ def _bits_seen(values_deg: Floats) -> int | None:
 
 
 def _common_step_deg(values_deg: Floats) -> float:
-    """Euclid's rule on the differences, for a controller that gives whole degrees or tenths."""
+    """The greatest common divisor of the steps, for a controller that gives degrees or tenths."""
     return float(np.gcd.reduce(np.rint(np.diff(values_deg) * 1e6).astype(np.int64))) / 1e6
 
 

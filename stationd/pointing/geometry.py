@@ -25,6 +25,8 @@ _AXIS_NAMES = {
 
 @dataclass(frozen=True)
 class Geometry:
+    """Converts between a mount's encoder angles and directions on the sky."""
+
     kind: MountKind = "alt-az"
     lat_deg: float = 0.0  # for an equatorial mount
     axis_az_deg: float = 0.0  # of the fixed axis of an X-Y mount
@@ -35,7 +37,7 @@ class Geometry:
         return _AXIS_NAMES[self.kind]
 
     def direction(self, axes_deg: Sequence[Real]) -> Direction:
-        """Where the beam points when the encoders read so."""
+        """Where the beam points at these encoder angles."""
         terms, (az_deg, el_deg, *cradle_deg) = self.terms, axes_deg
         y, x = turned(1.0, 0.0, -terms.collimation / 3600)
         y, z = turned(y, 0.0, el_deg - self._el_error_deg(el_deg))
@@ -83,7 +85,7 @@ class Geometry:
         return abs(math.remainder(el_deg - self._el_error_deg(el_deg), 360)) > 90
 
     def best_el_deg(self, direction: Direction, az_deg: Real, cradle_deg: Sequence[float]) -> Real:
-        """What brings the beam nearest, with the outer axis somewhere that it should not be."""
+        """The inner axis angle that brings the beam nearest, when the outer axis is off target."""
         x, y, z = self._to_frame(direction, cradle_deg)
         m, (ahead, _) = maths(z), turned(y, x, self._az_error_deg(az_deg) - az_deg)
         el_deg = m.degrees(m.atan2(z, ahead))

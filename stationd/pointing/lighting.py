@@ -25,13 +25,15 @@ _BATCH_S = 2e7
 
 
 class Span(NamedTuple):
+    """A stretch of time."""
+
     start: Instant
     end: Instant
 
 
 @dataclass(frozen=True)
 class Lighting:
-    """A target is in shadow when the Earth hides the Sun's centre from it."""
+    """How one pass is lit. A target is in shadow when the Earth hides the Sun's centre from it."""
 
     shadows: list[Span]
     visible: list[Span]  # sunlit, while the Sun is low enough at the site
@@ -40,13 +42,16 @@ class Lighting:
 
     @property
     def twilight(self) -> str:
-        return next((name for el_deg, name in _SKIES if self.sun_el_deg > el_deg), "night")
+        for el_deg, name in _SKIES:
+            if self.sun_el_deg > el_deg:
+                return name
+        return "night"
 
 
 def light_passes(
     orbits: Sequence[Positions], passes: Sequence[Sequence[Pass]], site: Site
 ) -> list[list[Lighting]]:
-    """For each pass of each orbit."""
+    """The lighting of each pass of each orbit."""
     return [
         lit for part in _batches(passes) for lit in _light_batch(orbits[part], passes[part], site)
     ]
@@ -67,12 +72,11 @@ def _light_batch(
     every = [each for mine in passes for each in mine]
     if not every:
         return [[] for _ in passes]
-    start, end = min(each.rise for each in every), max(each.set for each in every)
+    start, end = Instant(min(p.rise.ps for p in every)), Instant(max(p.set.ps for p in every))
     fleet, sun_m = Fleet(orbits, start, end), _sun_path(start, end)
     target = np.arange(len(passes)).repeat([len(mine) for mine in passes])
-    rise_s, top_s, set_s = np.array(
-        [[when.since(start) for when in (each.rise, each.culmination, each.set)] for each in every]
-    ).T
+    instants = (when for each in every for when in (each.rise, each.culmination, each.set))
+    rise_s, top_s, set_s = np.array([when.since(start) for when in instants]).reshape(-1, 3).T
 
     def hidden(which: Ints, times_s: Floats) -> Floats:
         xyz_m = fleet.positions_m(target[which], times_s)
@@ -83,7 +87,7 @@ def _light_batch(
         return az_el_deg(site.to_enu(sun_m(times_s)))[1]
 
     def span(from_s: float, until_s: float) -> Span:
-        return Span(*(start.plus(each_s).rounded(3) for each_s in (from_s, until_s)))
+        return Span(start.plus(from_s).rounded(3), start.plus(until_s).rounded(3))
 
     shadows: list[list[Span]] = [[] for _ in every]
     found = smooth_stretches(hidden, *spread_s(rise_s, set_s, _STEP_S), _NEAR_LIMB)
@@ -103,10 +107,13 @@ def _light_batch(
 
 def _lighting(this: Pass, shadows: list[Span], glares: list[Span], sun_el_deg: float) -> Lighting:
     visible, since = [], this.rise
-    for spoilt in [*sorted(shadows + glares), Span(this.set, this.set)]:
-        if since < spoilt.start:
-            visible.append(Span(since, spoilt.start))
-        since = max(since, spoilt.end)
+    for start, end in sorted(shadows + glares) if shadows else glares:
+        if since.ps < start.ps:
+            visible.append(Span(since, start))
+        if since.ps < end.ps:
+            since = end
+    if since.ps < this.set.ps:
+        visible.append(Span(since, this.set))
     light = "shadow" if shadows == [(this.rise, this.set)] else "partly" if shadows else "sunlit"
     return Lighting(shadows, visible, light, sun_el_deg)
 

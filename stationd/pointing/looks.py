@@ -16,7 +16,7 @@ _LIGHT_ROUNDS = 3  # each gains a factor of v/c
 
 @dataclass(frozen=True)
 class Leg:
-    """Light between site and target, one way."""
+    """The one-way path of light between the site and the target."""
 
     seconds: Floats
     target_xyz_m: Floats  # Earth-fixed, when the light is there
@@ -44,7 +44,7 @@ def down_leg(orbit: Positions, site: Site, base: Instant, offsets_s: Floats) -> 
 
 
 def flight_s(site: Site, up: Leg) -> Floats:
-    """There and back in vacuum, without the relativistic delay."""
+    """The two-way flight time in vacuum, without the relativistic delay."""
     back_s = up.seconds
     for _ in range(_LIGHT_ROUNDS):
         back_s = length(spin(up.target_xyz_m, -EARTH_SPIN_RAD_S * back_s) - site.xyz_m) / LIGHT_M_S

@@ -23,10 +23,10 @@ _POINT = re.compile(r"-?\d{1,3}([.,]\d+)?[\s,;]+-?\d\d?([.,]\d+)?\s*(#.*)?")
 
 @dataclass(frozen=True)
 class HorizonMask:
-    """Points of azimuth and elevation, joined by straight lines and closing through north.
+    """The lowest clear elevation at each azimuth: the higher of a skyline and a floor.
 
-    Two points at one azimuth make a wall: the first ends the line that comes from the left. The
-    limit is the higher of that skyline and the floor.
+    The skyline's points are joined by straight lines, and it closes through north. Two points at
+    one azimuth make a wall: the first ends the line that comes from the left.
     """
 
     points: tuple[tuple[float, float], ...] = ()
@@ -95,7 +95,7 @@ def _cells(line: str) -> list[str]:
 
 
 def read_mask(path: Path, floor_deg: float = -90.0) -> HorizonMask:
-    """An azimuth and an elevation on each line, or in the columns that a heading names."""
+    """Reads an azimuth and an elevation from each line, or from the columns that a heading names."""
     points: list[tuple[float, float]] = []
     columns: list[int] = []
     for number, line in enumerate(read_lines(path), 1):

@@ -23,6 +23,8 @@ _LARGEST_ARCSEC = 10 * 3600.0
 
 @dataclass(frozen=True)
 class ModelFit:
+    """A fitted mount model, with its errors and residuals."""
+
     terms: Terms
     sigmas_arcsec: dict[str, float | None]  # of the terms that were fitted
     left_out: dict[str, str]  # and why
@@ -36,7 +38,10 @@ class ModelFit:
 
 
 def fit_model(geometry: Geometry, seen_deg: Floats, axes_deg: Floats, sigmas: Floats) -> ModelFit:
-    """Each row is a sighting: azimuth and elevation as seen, encoder angles, relative error."""
+    """Fits the mount model.
+
+    Each row is a sighting: azimuth and elevation as seen, encoder angles, and relative error.
+    """
     problem, used = _Problem(geometry, seen_deg, axes_deg), np.ones(len(seen_deg), bool)
     start = problem.rough_zeros()
     names, left_out = _choose(problem, start, 1 / sigmas)
@@ -76,6 +81,8 @@ def fit_model(geometry: Geometry, seen_deg: Floats, axes_deg: Floats, sigmas: Fl
 
 
 class _Problem:
+    """The least-squares problem of fitting a mount model to sightings."""
+
     def __init__(self, geometry: Geometry, seen_deg: Floats, axes_deg: Floats) -> None:
         self._geometry, self._axes_deg = geometry, axes_deg
         az_deg, el_deg = seen_deg.T
@@ -117,7 +124,7 @@ class _Problem:
         return values
 
     def rough_zeros(self) -> dict[str, float]:
-        """Encoders that were never set can be out by any angle."""
+        """First guesses of the zero points, since an encoder that was never set can be far out."""
         guesses = []
         for flipped in False, True:
             ideal_deg = self._with({}).solve(tuple(self._seen), [*self._axes_deg.T[2:]], flipped)
@@ -174,7 +181,7 @@ def _choose(
 def _credible(
     problem: _Problem, start: dict[str, float], names: list[str], sigmas: Floats
 ) -> Flags:
-    """False for a sighting that is far from what the others agree on, as a wrong star is."""
+    """False for an outlier, such as a sighting of the wrong star."""
     values, count = {name: start.get(name, 0.0) for name in names}, len(sigmas)
     # The median of a distance in two dimensions, and what the fit itself takes out of it.
     to_sigma = 1 / 1.177 / math.sqrt(1 - len(names) / 2 / count)

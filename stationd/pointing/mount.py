@@ -23,6 +23,8 @@ _WIDEST_REACH_DEG = 3.0
 
 @dataclass(frozen=True)
 class Mount:
+    """A mount's geometry and axis limits, and the directions that it must avoid."""
+
     geometry: Geometry
     axes: tuple[Axis, ...]
     limit: HorizonMask | None = None  # the lowest that the hardware may point
@@ -30,7 +32,7 @@ class Mount:
     slack_deg: float = LEAST_SLACK_DEG  # how far from a waypoint it may be when it goes on
 
     def held(self, axes_deg: Sequence[float]) -> Axes:
-        """Within the travel."""
+        """The angles, clamped to each axis's travel."""
         return tuple(axis.held(angle) for axis, angle in zip(self.axes, axes_deg, strict=True))
 
     def move_s(self, start_deg: Sequence[float], goal_deg: Sequence[float]) -> float:
@@ -54,7 +56,7 @@ class Mount:
         return self.limit is not None or self._minds_sun(sun)
 
     def sun_clearance_deg(self, direction: Direction, sun: Direction | None) -> Real:
-        """How far outside the zone that is avoided."""
+        """How far the beam is outside the Sun avoidance zone."""
         if sun is None or not self._minds_sun(sun):
             return 180.0
         clear_deg = apart_deg(direction, sun) - self.sun_avoidance_deg
@@ -63,7 +65,7 @@ class Mount:
         return clear_deg
 
     def limit_clearance_deg(self, direction: Direction, reach_deg: float = 0.0) -> Real:
-        """How far above the hardware limit, at the least, is anything within `reach_deg`."""
+        """The least height above the hardware limit of any direction within `reach_deg`."""
         if self.limit is None:
             return 180.0
         az_deg, el_deg = to_az_el(_broadcast(direction))

@@ -8,11 +8,12 @@ import numpy as np
 
 from stationd.earth.instant import Instant
 from stationd.earth.site import Site, az_el_deg
-from stationd.earth.units import PS_PER_S, Floats, Ints
+from stationd.earth.units import PS_PER_S, Flags, Floats, Ints
 from stationd.errors import PredictionError
 from stationd.orbits.fleet import Fleet
 from stationd.orbits.orbit import Positions
 from stationd.pointing.mask import HorizonMask
+from stationd.pointing.screening import may_be_up, widened
 from stationd.pointing.stretches import bisect_s, find_stretches, spread_s
 
 # The elevation of an Earth satellite turns at most once in two such steps, however high it peaks,
@@ -21,6 +22,7 @@ _STEP_S = 300.0
 _POINTS = 8
 _FIT = np.linalg.inv(np.vander(np.arange(_POINTS) - (_POINTS - 1) / 2))
 _BATCH_SAMPLES = 60_000
+_FEWEST_TO_SCREEN = 100
 _MASK_STEP_S = 2.0
 _MOST_MASK_SAMPLES = 20_000
 _PS_PER_MS = PS_PER_S // 1000
@@ -28,6 +30,8 @@ _PS_PER_MS = PS_PER_S // 1000
 
 @dataclass(frozen=True)
 class Pass:
+    """One unbroken stretch of time in which a target is above the limits."""
+
     rise: Instant
     culmination: Instant
     set: Instant
@@ -37,6 +41,8 @@ class Pass:
 
 
 class _Found(NamedTuple):
+    """Passes as columns, with times in seconds from the window's start."""
+
     target: Ints
     rise_s: Floats
     top_s: Floats
@@ -66,7 +72,7 @@ def find_all_passes(
     min_el_deg: float,
     mask: HorizonMask | None = None,
 ) -> list[list[Pass] | PredictionError]:
-    """The same for many orbits, much faster than one by one: for each, its passes or its error."""
+    """Each orbit's passes, or its error. This is much faster than `find_passes` on each."""
     span_s = max(end.since(start), 1e-6)
     grid_s = np.linspace(0, span_s, int(span_s / _STEP_S) + _POINTS)
     floor_deg, batch = (
@@ -76,7 +82,9 @@ def find_all_passes(
     results: list[list[Pass] | PredictionError] = []
     for first in range(0, len(orbits), batch):
         fleet = Fleet(orbits[first : first + batch], start, end)
-        found = _above_floor(fleet, site, grid_s, floor_deg)
+        screen = len(orbits) >= _FEWEST_TO_SCREEN
+        maybe = may_be_up(fleet, site, start, grid_s, floor_deg) if screen else None
+        found = _above_floor(fleet, site, grid_s, floor_deg, maybe)
         if mask and mask.highest_deg > floor_deg:
             found = _above_mask(fleet, site, found, mask)
         passes = _passes(fleet, site, found, start, end)
@@ -85,13 +93,13 @@ def find_all_passes(
 
 
 def _sine(enu_m: Floats) -> Floats:
-    """Of the elevation, from east, north and up along the first axis."""
+    """The sine of the elevation, from east, north and up along the first axis."""
     east, north, up = enu_m
     return np.asarray(up / np.sqrt(east * east + north * north + up * up))
 
 
 class _Arcs:
-    """Polynomials through the grid's samples, one round each of some times."""
+    """Polynomials through the grid's samples, each centred on a given time."""
 
     def __init__(self, enu_m: Floats, step_s: float, target: Ints, near_s: Floats) -> None:
         first = np.floor(near_s / step_s).astype(np.int64) + 1 - _POINTS // 2
@@ -115,15 +123,33 @@ class _Arcs:
         self._terms[-1] += enu_m - self.enu_m(times_s)
 
 
-def _above_floor(fleet: Fleet, site: Site, grid_s: Floats, floor_deg: float) -> _Found:
+def _sampled_enu_m(fleet: Fleet, site: Site, grid_s: Floats, maybe: Flags | None) -> Floats:
+    """By axis, target and time. A sample that no pass needs is put straight below the site."""
+    if maybe is None:
+        return site.to_enu(fleet.on_grid_m(grid_s).reshape(-1, 3)).T.reshape(3, len(fleet), -1)
+    wanted = widened(maybe, _POINTS // 2 + 1)
+    for end in slice(_POINTS), slice(-_POINTS, None):  # where the polynomials are off centre
+        wanted[:, end] |= maybe[:, end].any(axis=1, keepdims=True)
+    enu_m = np.zeros((3, *wanted.shape))
+    enu_m[2] = -1
+    found_m = site.to_enu(fleet.on_part_of_grid_m(grid_s, wanted))
+    for axis in range(3):
+        enu_m[axis][wanted] = found_m[:, axis]
+    return enu_m
+
+
+def _above_floor(
+    fleet: Fleet, site: Site, grid_s: Floats, floor_deg: float, maybe: Flags | None
+) -> _Found:
     limit, step_s = np.sin(np.radians(floor_deg)), float(grid_s[1])
-    enu_m = site.to_enu(fleet.on_grid_m(grid_s).reshape(-1, 3)).T.reshape(3, len(fleet), -1)
+    enu_m = _sampled_enu_m(fleet, site, grid_s, maybe)
     heights = _sine(enu_m) - limit
 
     # With every peak and dip among the samples, no pass or gap can hide between two of them.
     rising = np.diff(heights) > 0
     came_up, goes_up = np.hstack([~rising[:, :1], rising]), np.hstack([rising, ~rising[:, -1:]])
-    target, at = np.nonzero((came_up != goes_up) & (came_up | (heights >= 0)))
+    turning = (came_up != goes_up) & (came_up | (heights >= 0))
+    target, at = np.nonzero(turning if maybe is None else turning & widened(maybe, 1))
     arcs = _Arcs(enu_m, step_s, target, grid_s[at])
     low_s, high_s = grid_s[np.maximum(at - 1, 0)], grid_s[np.minimum(at + 1, len(grid_s) - 1)]
     turns_s = bisect_s(arcs.climb, low_s, high_s, came_up[target, at])
@@ -150,7 +176,7 @@ def _above_floor(fleet: Fleet, site: Site, grid_s: Floats, floor_deg: float) -> 
 
 
 def _above_mask(fleet: Fleet, site: Site, found: _Found, mask: HorizonMask) -> _Found:
-    """What the mask leaves of passes. It may split one."""
+    """The parts of the passes that clear the mask, which may split a pass in two."""
 
     def angles_deg(which: Ints, times_s: Floats) -> tuple[Floats, Floats]:
         return az_el_deg(site.to_enu(fleet.positions_m(found.target[which], times_s)))

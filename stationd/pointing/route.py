@@ -39,6 +39,8 @@ class Gap(NamedTuple):
 
 
 class Waypoint(NamedTuple):
+    """Where the axes should be at one moment, and how fast they should move."""
+
     axes_deg: Axes
     rates_deg_s: tuple[float, float]
     exact: bool  # on the target, rather than bridging or waiting
@@ -46,7 +48,7 @@ class Waypoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Sky:
-    """What a route is planned for. Times are seconds on any count, evenly spaced."""
+    """The directions of the target and the Sun through a pass, at evenly spaced times."""
 
     times_s: Floats
     target: Direction  # as seen
@@ -55,6 +57,8 @@ class Sky:
 
 @dataclass(frozen=True)
 class Route:
+    """The planned angles and rates of the axes through one pass."""
+
     times_s: Floats  # from before the pass to after it
     axes_deg: Floats  # a row for az, and one for el
     rates_deg_s: Floats
@@ -85,7 +89,7 @@ class Route:
 
 
 def sample_times_s(start_s: float, end_s: float, mount: Mount) -> Floats:
-    """Fine enough for `plan_route`."""
+    """Sample times that are close enough together for `plan_route`."""
     step_s = max(_STEP_S, (end_s - start_s + 2 * _rest_s(mount.axes)) / _MOST_SAMPLES)
     return np.linspace(start_s, max(end_s, start_s + step_s), int((end_s - start_s) / step_s) + 2)
 
@@ -106,7 +110,7 @@ def plan_route(
 
 
 def _rest_s(axes: Sequence[Axis]) -> float:
-    """Enough to come to a stop, and to cross the whole travel."""
+    """The time needed to come to a stop and to cross the whole travel."""
     spans_s = (
         axis.move_s(axis.high_deg - axis.low_deg)
         + 2 * axis.max_rate_deg_s / axis.acceleration_deg_s2
@@ -141,6 +145,8 @@ class _Branch(NamedTuple):
 
 
 class _Trial(NamedTuple):
+    """One candidate route, with its rank."""
+
     rank: tuple[float, ...]
     axes_deg: Floats  # with the rest at both ends
     wanted_deg: Floats
@@ -152,6 +158,8 @@ _Legs = list[tuple[int, _Branch]]  # each branch, and the sample from which it i
 
 
 class _Planner:
+    """Searches for the best route with one setting of the cradle."""
+
     def __init__(self, mount: Mount, sky: Sky, on_target_deg: float, cradle_deg: Axes) -> None:
         self._mount, self._sky, self._cradle_deg = mount, sky, cradle_deg
         self._on_target_deg, self._count = on_target_deg, len(sky.times_s)
@@ -260,7 +268,7 @@ class _Planner:
         az_deg = self._feasible_deg(wanted_deg[0], 0)
         choices_deg = [wanted_deg[1]]
         astray = self._near_pole & (np.abs(az_deg[self._pass] - wanted_deg[0]) > _SAME_DEG)
-        if astray.any():  # while az is off its mark, el can make up for some of that
+        if astray.any():  # while az lags, el can make up part of the error
             geometry = self._mount.geometry
             best_deg = geometry.best_el_deg(self._sky.target, az_deg[self._pass], self._cradle_deg)
             change_deg = (best_deg - wanted_deg[1] + 180) % 360 - 180

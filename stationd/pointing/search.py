@@ -24,7 +24,7 @@ _FADED = 0.4
 
 
 class Offset(NamedTuple):
-    """From the prediction. Angles are on the sky."""
+    """How far from the prediction to point. Angles are on the sky."""
 
     late_s: float = 0.0  # moves the gate with the beam
     along_deg: float = 0.0
@@ -37,6 +37,8 @@ class Offset(NamedTuple):
 
 
 class Phase(StrEnum):
+    """The stage that a search has reached."""
+
     WAITING = "waiting"
     ALONG = "along"
     SPIRAL = "spiral"
@@ -46,6 +48,8 @@ class Phase(StrEnum):
 
 @dataclass(frozen=True)
 class Pattern:
+    """The settings of a search: the beam's width, the dwell times and the extent."""
+
     beam_deg: float  # the full angle
     wait_s: float
     dwell_s: float
@@ -67,13 +71,18 @@ class Report(NamedTuple):
 
 
 class _Stop(NamedTuple):
+    """One place in the search pattern, and how long to dwell there."""
+
     phase: Phase
     offset: Offset
     dwell_s: float
 
 
 class Search:
-    """Time passes for it only while the laser fires, so no part of the sky is skipped."""
+    """The search for a target that gives no returns.
+
+    The search advances only while the laser fires, so no part of the sky is skipped.
+    """
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern, self._pitch_deg = pattern, _OVERLAP * pattern.beam_deg
@@ -85,14 +94,14 @@ class Search:
         self.restart(Offset())
 
     def restart(self, centre: Offset, at_once: bool = False) -> None:
-        """`at_once` is for a centre that is too rough to be worth waiting at."""
+        """Starts again. With `at_once` it does not first wait at the centre, which is too rough."""
         self.centre, self._stops, self._peaking = centre, self._walk(centre, at_once), None
         self._stop, self._spent_s, self._hoped_s = next(self._stops), 0.0, 0.0
         self.phase, self.offset, _ = self._stop
         self._history.clear()
 
     def shift(self, change: Offset) -> None:
-        """Moves the place where the signal is held to be."""
+        """Moves the assumed position of the signal."""
         self.centre, self.offset = self.centre.plus(change), self.offset.plus(change)
 
     @property
@@ -113,7 +122,7 @@ class Search:
 
     def _look(self, report: Report) -> None:
         if report.heard_s is not None and self._hoped_s < _LONGEST_HOPE_S * self._pattern.dwell_s:
-            # News of a signal comes late, so go back to where it was heard, to try it there.
+            # The detector reports late, so go back to where the signal was seen.
             self.offset = self._offset_at(report.heard_s)
             self._hoped_s += report.firing_s
             return
@@ -218,7 +227,7 @@ class _Peaking:
     def count(self, report: Report) -> Offset:
         """Gives how far to move the centre."""
         self._spent_s += report.firing_s
-        if not self._settled:  # the first returns after a step are still of the place before
+        if not self._settled:  # the first returns after a step belong to the last place
             if self._spent_s >= min(self._dwell_s, 1):
                 self._spent_s, self._settled = 0.0, True
             return Offset()

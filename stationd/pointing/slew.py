@@ -82,7 +82,7 @@ def is_direct(mount: Mount, start_deg: Axes, goal_deg: Axes, sun: Direction | No
 
 
 def way_out(mount: Mount, axes_deg: Axes, sun: Direction | None) -> Axes | None:
-    """The nearest place that has room about it."""
+    """The nearest position that is well clear of the Sun and the limit."""
     return _in_the_open(mount, axes_deg, 0, sun)
 
 
@@ -142,7 +142,7 @@ def _plan_pair(
 
 
 def _in_the_open(mount: Mount, axes_deg: Axes, first: int, sun: Direction | None) -> Axes | None:
-    """The nearest point with room about it, by one axis, and coming no nearer to any harm."""
+    """The nearest well-clear point that one axis can reach without losing clearance."""
     if mount.clearance_deg(axes_deg, sun, _MARGIN_DEG) >= mount.slack_deg:
         return axes_deg
     ways = []

@@ -12,6 +12,8 @@ _PARTS = 10
 
 
 class Stretches(NamedTuple):
+    """The intervals in which curves are at or above zero, as columns."""
+
     curve: Ints
     from_s: Floats
     until_s: Floats
@@ -21,9 +23,10 @@ class Stretches(NamedTuple):
 def find_stretches(
     curve: Ints, times_s: Floats, values: Floats, crossings_s: Callable[[Ints], Floats]
 ) -> Stretches:
-    """From samples in order of curve and time, with no more than one crossing between two.
+    """Finds the stretches from samples that are sorted by curve and time.
 
-    `crossings_s` is given the sample before each crossing, and finds the times.
+    There must be at most one crossing between two samples. `crossings_s` is given the sample before
+    each crossing, and finds the times.
     """
     up, joined = values >= 0, curve[1:] == curve[:-1]
     before = np.flatnonzero(joined & (up[1:] != up[:-1]))
@@ -53,9 +56,10 @@ def bisect_s(
 def smooth_stretches(
     function: Callable[[Ints, Floats], Floats], curve: Ints, times_s: Floats, near: float
 ) -> Stretches:
-    """For a smooth function of the curve and the time, from samples that may be far apart.
+    """Finds the stretches of a smooth function of curve and time, from sparse samples.
 
-    Between two of them it must not cross zero and come back, unless one is within `near` of zero.
+    The function must not cross zero and come back between two samples, unless one of the two is
+    within `near` of zero.
     """
     values = function(curve, times_s)
     close = np.minimum(abs(values[1:]), abs(values[:-1])) < near

@@ -52,10 +52,10 @@ class Look(NamedTuple):
 
 
 class Track:
-    """Within 1 ps and 0.01″ of the direct computation. Times are seconds from `base`.
+    """A pass's geometry as polynomials in the seconds from `base`.
 
-    With a time bias τ, the target at t is the Track at t − τ. That is exact, because nothing
-    else in the geometry depends on the time.
+    The fit is within 1 ps and 0.01″ of the direct computation. With a time bias τ, the target at t
+    is the Track at t − τ. That is exact, because nothing else in the geometry depends on the time.
     """
 
     def __init__(self, base: Instant, edges_s: Floats, coefficients: Floats) -> None:

@@ -1,14 +1,29 @@
-"""Runs the benchmarks, or those named, each beside its peer: `python -m tests.benchmarks`."""
+"""Runs the benchmarks, or those named, and exits with 1 if any misses its target."""
 
 import os
 import sys
 from importlib import import_module
 
-ALL = "look passes euler tick latency stream timers reduce fixes network growth"
+ALL = "looks passes euler tick latency stream timers reduce fixes network growth"
+
+
+def run(rows):
+    """Prints the rows as a table, and gives the exit code."""
+    print("| what | stationd | peer | ratio | target | met |\n|---|---|---|---|---|---|")
+    missed = []
+    for row in rows:
+        print(f"| {' | '.join(row[:-1])} | {'yes' if row.met else 'NO'} |", flush=True)
+        if not row.met:
+            missed.append(row)
+    for row in missed:
+        print(f"missed the target ({row.target}): {row.what}", file=sys.stderr)
+    return 1 if missed else 0
+
 
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    print("| what | stationd | peer | ratio | target |\n|---|---|---|---|---|")
-    for name in sys.argv[1:] or ALL.split():
-        for row in import_module(f"tests.benchmarks.{name}").measure():
-            print(f"| {' | '.join(row)} |", flush=True)
+    names = sys.argv[1:] or ALL.split()
+    if unknown := [name for name in names if name not in ALL.split()]:
+        sys.exit(f"there is no benchmark {unknown[0]!r}; choose from: {ALL}")
+    modules = (import_module(f"tests.benchmarks.{name}") for name in names)
+    sys.exit(run(row for module in modules for row in module.measure()))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from stationd.orbits.two_centres import EulerMotion, TwoCentres
-from tests.benchmarks.passes import timed
+from tests.benchmarks.timing import Row, in_turns
 from tests.orbits.test_propagators import DAY_S, state
 
 
@@ -21,14 +21,18 @@ def measure():
         options = {"method": "DOP853", "rtol": rtol, "atol": 1e-9}
         return solve_ivp(slope, (0, DAY_S), np.concatenate(start), **options).y[:3, -1]
 
-    our_s, (ours_m, _) = timed(lambda: EulerMotion(*start, field).states(np.array([DAY_S])), 200)
+    def ours():
+        return EulerMotion(*start, field).states(np.array([DAY_S]))[0]
+
+    ours_m = ours()
     # The loosest tolerance at which scipy is within a millimetre.
     rtol = next(r for r in np.logspace(-10, -13.5, 15) if np.linalg.norm(theirs(r) - ours_m) < 1e-3)
-    their_s, _ = timed(lambda: theirs(rtol), 5)
-    yield (
+    (our_s, _), (their_s, _) = in_turns([ours, lambda: theirs(rtol)], 30)
+    yield Row(
         "a low orbit's Euler state a day ahead",
         f"{our_s * 1e3:.2f} ms",
         f"DOP853 at 1 mm, {their_s * 1e3:.0f} ms",
-        f"{their_s / our_s:.0f}× faster",
+        f"{their_s / our_s:.0f}× as fast",
         "at least 10×",
+        their_s / our_s >= 10,
     )

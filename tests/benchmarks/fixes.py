@@ -10,6 +10,7 @@ from stationd.fixes.identify import Curves
 from stationd.fixes.station.fix import fix_stations
 from stationd.formats.predictions.tle import parse_tles
 from stationd.orbits.elements import ElementOrbit
+from tests.benchmarks.timing import Row
 from tests.fixes import made
 from tests.support import DEMO_TLE, GRAZ
 
@@ -29,12 +30,13 @@ def measure():
                 kind, chosen, count // len(chosen) + 1, random, (5, 2, 0.5)
             )
             took_s.append(cpu_s(lambda passes=passes: fix_stations(passes, near, False)))
-        yield (
+        yield Row(
             f"station fix from 10,000 {name}",
             f"{took_s[0]:.2f} s",
             f"ten times as many, {took_s[1]:.1f} s",
             f"{took_s[1] / took_s[0]:.1f}× as long",
-            "under 2 s; linear",
+            "under 2 s; at most 15×",
+            took_s[0] < 2 and took_s[1] <= 15 * took_s[0],
         )
 
     found, lines = chosen[0], DEMO_TLE.read_text().splitlines()
@@ -46,6 +48,7 @@ def measure():
     )
     *day, second = found.rise.calendar()
     times = load.timescale().utc(*day, second + arc.times_s)
+    times.gast, times.M, times.MT = times.tt * 0.0, np.identity(3), np.identity(3)  # as in `looks`
     place = wgs84.latlon(GRAZ.lat_deg, GRAZ.lon_deg, GRAZ.height_m)
 
     def theirs():
@@ -53,10 +56,11 @@ def measure():
             (EarthSatellite(tle.line1, tle.line2) - place).at(times).frame_latlon_and_rates(place)
 
     their_s = cpu_s(theirs)
-    yield (
+    yield Row(
         "identify among 1,000 candidates, 100 counts",
         f"{our_s:.2f} s; ten times as many, {many_s:.1f} s",
         f"Skyfield's range rates, {their_s:.2f} s",
-        f"{their_s / our_s:.1f}× faster",
-        "under 5 s; linear",
+        f"{their_s / our_s:.1f}× as fast",
+        "under 5 s; at most 15× for ten times",
+        our_s < 5 and many_s <= 15 * our_s,
     )

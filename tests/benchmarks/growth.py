@@ -11,6 +11,7 @@ from stationd.formats.sightings import read_sightings
 from stationd.formats.sites import SiteList
 from stationd.orbits.catalog import Catalog
 from stationd.store.measurements import Measurements
+from tests.benchmarks.timing import Row
 from tests.formats.samples import CRD, SINEX, samples
 from tests.formats.test_measurements import IOD, tdm
 from tests.orbits.samples import START, navigation_lines, omm_lines, omm_values, sp3_lines
@@ -106,10 +107,11 @@ def measure():
     found = list(growths())
     for column, what in (1, "time"), (2, "memory"):
         worst = max(found, key=lambda row: row[column])
-        yield (
+        yield Row(
             f"{what} to read a file ten times the size, worst of {len(found)} formats",
             f"{worst[column]:.1f}× ({worst[0]})",
             "linear, 10×",
             f"{worst[column] / 10:.1f}× linear",
             "at most 1.5×",
+            worst[column] <= 15,
         )

@@ -24,12 +24,13 @@ from stationd.runtime.child import child_process
 from stationd.simulation import run as sim_launch
 from stationd.simulation.setup import SimOptions, prepare
 from stationd_sim import world
+from tests.benchmarks.timing import Row
 from tests.support import LARES_HIGH
 
 SETTLE_S, MEASURE_S = 10, 30
 
 
-def noting_simulator(path, pipe, scenario):
+def noting_simulator(path, pipe, scenario, command):
     """For the simulator's process. It leaves its origin of time, and when it wrote."""
     writes_s = []
 
@@ -50,7 +51,7 @@ def noting_simulator(path, pipe, scenario):
         send(data)
 
     with patch.object(world, "World", World):
-        world.serve_on_ptys(pipe, scenario)
+        world.serve_on_ptys(pipe, scenario, command)
     np.save(path, writes_s)
 
 
@@ -104,10 +105,11 @@ def measure():
         with tempfile.TemporaryDirectory() as out:
             our_ms = 1000 * np.percentile(through_the_daemon_s(Path(out), fire_hz), 99)
             their_ms = 1000 * np.percentile(bare_s(Path(out)), 99)
-        yield (
+        yield Row(
             f"p99 from a return's bytes to a ZeroMQ subscriber, {timer}",
             f"{our_ms:.1f} ms",
             f"ZeroMQ alone, {their_ms:.2f} ms",
             f"{our_ms / their_ms:.0f}× the time",
             "under 50 ms",
+            our_ms < 50,
         )

@@ -18,6 +18,7 @@ from stationd.bus import messages as bus
 from stationd.earth.site import Site
 from stationd.monitor.network.ledger import KINDS
 from stationd.subscribe import SatelliteFix, Subscriber
+from tests.benchmarks.timing import Row
 from tests.monitor import made
 from tests.support import DEMO_TLE, Mosquitto, eventually, running
 
@@ -113,10 +114,11 @@ def measure():
     assert np.abs([made.miss_in_sigmas(fix, 0) for fix in fixes]).max() < 3
     received = int(re.search(r"(\d+) messages; ", said)[1])
     theirs = sum(not topic.startswith("stationd/network/") for topic in by_paho)
-    yield (
+    yield Row(
         f"{STATIONS} stations, {len(kinds) / took_s:.0f} messages/s through Mosquitto",
         f"{wanted - received} lost of {wanted} subscribed to, on {busy_s / took_s:.0%} of a core",
         f"plain paho, {wanted - theirs} lost",
         f"{received / theirs:.4f}× as many",
         "none lost",
+        received >= wanted,
     )

@@ -1,107 +1,112 @@
-"""A day's passes of 1,000 satellites, and 100,000 looks at one."""
+"""A day's passes of 2,000 objects: our whole command, beside brahe's and Skyfield's searches.
 
+Every side has one thread, and is timed by its CPU time.
+"""
+
+import json
 import os
-import time
+from collections import defaultdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
+import astropy_iers_data
+import brahe
 from skyfield.api import EarthSatellite, load, wgs84
 
 from stationd.earth.instant import Instant
-from stationd.earth.site import az_el_deg
 from stationd.orbits.catalog import Catalog
-from stationd.orbits.elements import ElementOrbit
-from stationd.pointing.looks import length
-from stationd.pointing.passes import find_all_passes
-from tests.support import DEMO_TLE, GRAZ, GRAZ_TEXT, SHARED, cli, demo_forecast, write
+from tests.benchmarks.timing import Row, in_turns
+from tests.support import GRAZ, GRAZ_TEXT, SHARED, cli, write
 
-START, MIN_EL_DEG = Instant.parse("2014-08-27"), 10
-PLACE = wgs84.latlon(GRAZ.lat_deg, GRAZ.lon_deg, GRAZ.height_m)
-
-
-def timed(job, repeat=1):
-    """The least CPU time of so many runs, and the result."""
-    times_s = []
-    for _ in range(repeat):
-        began_s, result = time.process_time(), job()
-        times_s.append(time.process_time() - began_s)
-    return min(times_s), result
+START, MIN_EL_DEG, OBJECTS = Instant.parse("2014-08-27"), 10, 2000
+CATALOGUE = SHARED / "data/tle/TLE_20140827.txt.gz"
+# brahe trades passes for speed. Its default step loses 1 in 1,000, and the second setting 1 in 100.
+# Each is a step in seconds, whether the step adapts, and the ratio that we aim for.
+BRAHE_SETTINGS = (60, False, 3), (120, True, 1)
+EDGE_TOLERANCE_S = 0.02  # as good as our own rise and set
 
 
 def element_sets():
-    """From a real catalogue where it is at hand, or else the demo's few, over and over."""
-    real = SHARED / "data/tle/TLE_20140827.txt.gz"
-    sets = [f.orbits[0].elements for f in Catalog([real if real.exists() else DEMO_TLE]).forecasts]
+    sets = [forecast.orbits[0].elements for forecast in Catalog([CATALOGUE]).forecasts]
     fresh = [each for each in sets if abs(START.since(each.epoch)) < 5 * 86_400]
-    return [fresh[index * len(fresh) // 1000] for index in range(1000)]
+    return [fresh[index * len(fresh) // OBJECTS] for index in range(OBJECTS)]
 
 
-def passes():
-    sets, scale = element_sets(), load.timescale()
-    window = scale.utc(2014, 8, 27), scale.utc(2014, 8, 28)
+def our_command(sets, folder):
+    path = write(folder / "a.tle", [line for each in sets for line in (each.line1, each.line2)])
+    flags = "--predictions", path, "--site", GRAZ_TEXT, "--from", START, "--min-el", MIN_EL_DEG
+    # As an installed package runs: from compiled bytecode, with buffered output.
+    unset = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONUNBUFFERED": ""}
+    env = os.environ | unset | {"PYTHONPYCACHEPREFIX": str(folder), "OPENBLAS_NUM_THREADS": "1"}
+    return lambda: cli("passes", *flags, "--json", env=env, check=True).stdout
 
-    def ours():
-        orbits = [ElementOrbit(each) for each in sets]
-        return find_all_passes(orbits, GRAZ, START, START.plus(86_400), MIN_EL_DEG)
 
-    def theirs():
-        satellites = (EarthSatellite(each.line1, each.line2, ts=scale) for each in sets)
-        return [each.find_events(PLACE, *window, MIN_EL_DEG) for each in satellites]
-
-    (our_s, found), (their_s, events) = timed(ours, 3), timed(theirs, 2)
-    missed = total = 0
-    for mine, (times, kinds) in zip(found, events, strict=True):
-        spans_s = (
-            [(p.rise.since(START), p.set.since(START)) for p in mine]
-            if isinstance(mine, list)
-            else []
-        )
-        for peak_s in (times.tt[kinds == 1] - window[0].tt) * 86_400 if len(kinds) else []:
-            total += 1
-            missed += not any(rise_s - 1 <= peak_s <= set_s + 1 for rise_s, set_s in spans_s)
-    yield (
-        "a day's passes of 1,000 satellites",
-        f"{our_s:.2f} s; {missed} of {total} peaks missed",
-        f"Skyfield, {their_s:.1f} s",
-        f"{their_s / our_s:.1f}× faster",
-        "at least 5×, none missed",
+def brahe_search(sets, step_s, adaptive):
+    """Only the search is timed, without the import or the reading of the elements."""
+    # From our own copy of the table, so that brahe downloads nothing.
+    table = brahe.FileEOPProvider.from_standard_file(astropy_iers_data.IERS_A_FILE, True, "Hold")
+    brahe.set_global_eop_provider(table)
+    start = brahe.Epoch.from_datetime(*START.calendar(), 0.0, brahe.TimeSystem.UTC)
+    place = brahe.PointLocation(GRAZ.lon_deg, GRAZ.lat_deg, GRAZ.height_m)
+    orbits = [brahe.SGPPropagator.from_tle(each.line1, each.line2) for each in sets]
+    config = brahe.AccessSearchConfig(
+        step_s, adaptive_step=adaptive, parallel=False, time_tolerance=EDGE_TOLERANCE_S
     )
-    with TemporaryDirectory() as folder:
-        path = write(Path(folder, "a.tle"), [x for each in sets for x in (each.line1, each.line2)])
-        window_flags = "--from", START, "--min-el", MIN_EL_DEG, "--json"
-        before_s = sum(os.times()[2:4])
-        flags = "--predictions", path, "--site", GRAZ_TEXT, *window_flags
-        assert cli("passes", *flags, cwd=folder).stdout  # in a process of its own
-        whole_s = sum(os.times()[2:4]) - before_s
-    what, ratio = "the whole command: start-up, reading, lighting and rows too", their_s / whole_s
-    yield (
-        what,
-        f"{whole_s:.2f} s",
-        f"Skyfield's search, {their_s:.1f} s",
-        f"{ratio:.1f}× faster",
-        "",
-    )
+    limits = start, start + 86_400.0, brahe.ElevationConstraint(MIN_EL_DEG)
+
+    def middles_s(windows):
+        return [(each.satellite_id, each.midtime - start) for each in windows]
+
+    return lambda: brahe.location_accesses(place, orbits, *limits, config=config), middles_s
 
 
-def looks():
-    forecast, scale, offsets_s = demo_forecast(), load.timescale(), np.arange(100_000) * 0.8
-    seen = EarthSatellite(*DEMO_TLE.read_text().splitlines()[2:4]) - PLACE
+def skyfield_search(sets):
+    scale, place = load.timescale(), wgs84.latlon(GRAZ.lat_deg, GRAZ.lon_deg, GRAZ.height_m)
+    start = scale.utc(*START.calendar())
+    orbits = [EarthSatellite(each.line1, each.line2, ts=scale) for each in sets]
 
-    def ours():
-        enu_m = GRAZ.to_enu(forecast.positions_m(START, offsets_s))
-        return az_el_deg(enu_m)[1], length(enu_m)
+    def peaks_s(events):
+        return [
+            (each.target.norad, (tt - start.tt) * 86_400)
+            for each, (times, kinds) in zip(sets, events, strict=True)
+            for tt in (times.tt[kinds == 1] if len(kinds) else [])
+        ]
 
-    def theirs():  # in parts, or its nutation series would take gigabytes
-        parts = (scale.utc(2014, 8, 27, 0, 0, part) for part in np.split(offsets_s, 10))
-        return np.concatenate([seen.at(each).altaz()[0].degrees for each in parts])
-
-    (our_s, (our_deg, _)), (their_s, their_deg) = timed(ours, 3), timed(theirs)
-    assert np.abs(our_deg - their_deg).max() < 0.01
-    ratio = f"{their_s / our_s:.0f}× faster"
-    return "100,000 looks", f"{our_s:.3f} s", f"Skyfield, {their_s:.1f} s", ratio, "at least 20×"
+    return lambda: [o.find_events(place, start, start + 1, MIN_EL_DEG) for o in orbits], peaks_s
 
 
 def measure():
-    yield from passes()
-    yield looks()
+    if not CATALOGUE.exists():
+        yield Row("a day's passes", f"not run: {CATALOGUE} is absent", "", "", "to be run", False)
+        return
+    sets = element_sets()
+    peers = [
+        (
+            f"brahe, {'adaptive ' if adaptive else ''}{step_s} s steps",
+            least,
+            *brahe_search(sets, step_s, adaptive),
+        )
+        for step_s, adaptive, least in BRAHE_SETTINGS
+    ]
+    peers.append(("Skyfield", 3, *skyfield_search(sets)))
+    with TemporaryDirectory() as folder:
+        command = our_command(sets, Path(folder))
+        command()  # compiles the bytecode
+        (our_s, printed), *theirs = in_turns([command, *(peer[2] for peer in peers)], 3)
+    spans_s, found = defaultdict(list), list(map(json.loads, printed.splitlines()))
+    for row in found:
+        spans_s[row["norad"]].append([Instant.parse(row[k]).since(START) for k in ("rise", "set")])
+    for (name, least, _, moments_s), (their_s, result) in zip(peers, theirs, strict=True):
+        moments = moments_s(result)
+        missed = sum(
+            not any(rise_s - 1 <= at_s <= set_s + 1 for rise_s, set_s in spans_s[norad])
+            for norad, at_s in moments
+        )
+        yield Row(
+            f"a day's passes of {OBJECTS:,} objects, the whole command",
+            f"{our_s:.2f} s; finds {len(found):,}, and misses {missed} of the peer's",
+            f"{name}, {their_s:.1f} s; finds {len(moments):,}",
+            f"{their_s / our_s:.1f}× as fast",
+            f"at least {least}×, none missed",
+            their_s / our_s >= least and not missed and len(moments) > 0,
+        )

@@ -12,6 +12,7 @@ import numpy as np
 from stationd.formats.crd import model as crd
 from stationd.formats.crd.writer import END_OF_FILE, pass_blocks
 from stationd.formats.text import write_blocks
+from tests.benchmarks.timing import Row
 from tests.support import DEMO_TLE, GRAZ_TEXT, STATIOND, demo_forecast, demo_model
 
 PREDICTED = "--predictions", DEMO_TLE, "--site", GRAZ_TEXT
@@ -77,10 +78,11 @@ def measure():
                 our_s, our_mb, printed = cost(*STATIOND, "reduce", path, "--json", *each)
                 assert printed.count("normal-point") >= 17
                 how = ", redo" if "redo" in each else "" if each else ", no predictions"
-                yield (
+                yield Row(
                     f"reduce, {millions} million events{how}",
                     f"{our_s:.1f} s, {our_mb:.0f} MB",
                     f"numpy.loadtxt, {peer_s:.1f} s",
                     f"{our_s / peer_s:.1f}× the time",
-                    "20 s and 1 GB for 10 million",
+                    "under 20 s and 1 GB",
+                    our_s < 20 and our_mb < 1000,
                 )

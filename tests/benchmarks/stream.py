@@ -1,85 +1,95 @@
-"""From a stream timer's bytes to the journal, detection and the bus, on one core."""
+"""A million shots a second in real time: over TCP, with noise, to a journal that is synced."""
 
 import asyncio
+import json
 import os
 import tempfile
 import time
-import zlib
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from stationd.control.daemon import start as daemon
 from stationd.earth.instant import Instant
-from stationd.simulation.run import in_virtual_time
+from stationd.simulation import run as sim_launch
 from stationd.simulation.setup import SimOptions, prepare
+from stationd_sim import world
 from stationd_sim.timers import stream
+from tests.benchmarks.timing import Row
 from tests.support import LARES_HIGH
 
-FROM_S, FOR_S, BATCHES_A_SECOND = 8, 10, 50
+FIRE_HZ, RUN_S, QUIET_S = 1e6, 30, 2
+SKY = {"return_rate": 0.25, "noise_hz": 50_000, "time_bias_ms": 3}
 
 
-def made_bytes(world):
-    """A million shots a second, a quarter of them returning, as the timer would send them."""
-    random, batches, sent = np.random.default_rng(0), [], [0, 0]
-    sight = world._sky.in_view(FROM_S, world.mount.az.angle_deg, world.mount.el.angle_deg)
-    for batch in range(FROM_S * BATCHES_A_SECOND, (FROM_S + FOR_S) * BATCHES_A_SECOND):
-        shots_ps = (batch * 20_000 + np.arange(20_000)) * 10**6 + random.integers(
-            20_000, size=20_000
-        )
-        hit_ps = shots_ps[random.random(len(shots_ps)) < 0.25]
-        stops_ps = hit_ps + random.normal(sight.truth(hit_ps / 1e12)[:, 0] * 1e12, 50).astype(
-            np.int64
-        )
-        counts = [(each + world.timer.origin_ps) % 2**62 for each in (shots_ps, stops_ps)]
-        batches.append(
-            stream.event_frames(stream.SHOTS, sent[0], counts[0], None)
-            + stream.event_frames(
-                stream.RETURNS, sent[1], counts[1], random.integers(1, 9999, len(stops_ps))
-            )
-        )
-        sent = [sent[0] + len(shots_ps), sent[1] + len(stops_ps)]
-    return batches
+def counting_simulator(path, pipe, scenario, command):
+    """For the simulator's process. It writes down how many events its timer was given, and when.
+
+    The last seconds have no events, so that none is still on its way when the daemon stops.
+    """
+    batches, pulses = [], stream.StreamTimer.pulses
+
+    def counted(timer, channel, times_ps, *rest):
+        if channel in (stream.SHOTS, stream.RETURNS) and len(times_ps):
+            if timer.now_s() > RUN_S - QUIET_S:
+                return
+            batches.append((channel, len(times_ps), times_ps[0] / 1e12, times_ps[-1] / 1e12))
+        pulses(timer, channel, times_ps, *rest)
+
+    with patch.object(stream.StreamTimer, "pulses", counted):
+        world.serve_on_ptys(pipe, scenario, command)
+    np.save(path, batches)
+
+
+def run_pass(out):
+    """What the daemon published, each tick's clock and CPU time, and how often it synced."""
+    start, parcels, ticks_s = Instant.parse(LARES_HIGH), [], []
+    sim = prepare(SimOptions(target="LARES", start=start, out=out, fire_hz=FIRE_HZ, sky=SKY))
+    with (
+        patch.object(sim_launch, "serve_on_ptys", partial(counting_simulator, out / "sent.npy")),
+        patch.object(os, "fdatasync", wraps=os.fdatasync) as sync,
+        daemon.open_outlets(sim.config, any_free_port=True) as outlets,
+    ):
+        send = outlets.zeromq.send
+        outlets.zeromq.send = lambda parcel: (parcels.append(parcel), send(parcel))[1]
+        with sim_launch.in_real_time(sim, outlets, "error") as station:
+            note = ticks_s.append
+            station.control.on_tick = lambda _: note((time.monotonic(), time.process_time()))
+            asyncio.run(daemon.serve(station, RUN_S))
+    return [json.loads(each.payload) for each in parcels], np.array(ticks_s), sync.call_count
 
 
 def measure():
-    result, cores = {}, os.sched_getaffinity(0)
-
-    async def feed(station, world):
-        station.control._stride = 1  # tick as in real time
-        world._fire = lambda *_: None  # only the bytes below reach the daemon
-        world.laser.take_pulses_ps = lambda: None
-        await asyncio.sleep(FROM_S)
-        result["bytes"] = batches = made_bytes(world)
-        world.timer.flush = lambda: None
-        began_s = time.perf_counter()
-        for data in batches:
-            await asyncio.sleep(1 / BATCHES_A_SECOND)
-            world.timer.send(data)
-        await asyncio.sleep(0.1)
-        result["s"] = time.perf_counter() - began_s
-        assert station.control.run.ranging.detector.locked
-        station.stop()
-
-    os.sched_setaffinity(0, {min(cores)})
     with tempfile.TemporaryDirectory() as out:
-        wishes = SimOptions(
-            target="LARES", start=Instant.parse(LARES_HIGH), out=Path(out), fire_hz=1e6
-        )
-        sim = prepare(wishes)
-        with daemon.open_outlets(sim.config, any_free_port=True) as outlets:
-            in_virtual_time(sim, outlets, "error", script=feed)
-        assert next(Path(out).rglob("*.frd")).stat().st_size > 2.4e6 * 45
-        began_s = time.perf_counter()
-        with (Path(out) / "peer").open("wb", buffering=0) as file:
-            for data in result["bytes"]:
-                file.write(data + zlib.crc32(data).to_bytes(4))
-        peer_s = time.perf_counter() - began_s
-    os.sched_setaffinity(0, cores)
-    yield (
-        "timer bytes to journal, detection and bus",
-        f"{FOR_S / result['s']:.1f} million shots/s",
-        f"checksum and write alone, {FOR_S / peer_s:.0f} million",
-        f"{result['s'] / peer_s:.0f}× the time",
-        "at least 1 million",
+        heard, ticks_s, syncs = run_pass(Path(out))
+        sent = np.load(Path(out) / "sent.npy")
+    shots, stops = (sent[sent[:, 0] == channel] for channel in (stream.SHOTS, stream.RETURNS))
+    from_s, until_s = shots[0, 2], shots[-1, 3]
+    rate_hz, events = shots[:, 1].sum() / (until_s - from_s), int(stops[:, 1].sum())
+    (summary,) = (each for each in heard if each["kind"] == "pass")
+    assert summary["normal_points"], "the daemon found no returns"
+    assert summary["returns"] < summary["events"], "there was no noise"
+    assert syncs > until_s - from_s, "the journal was not synced"
+    # The daemon starts just after the simulator, so these ticks fall within the firing.
+    ages_s = ticks_s[:, 0] - ticks_s[0, 0]
+    firing = ticks_s[(ages_s > from_s) & (ages_s < until_s - 1)]
+    wall_s, busy_s = firing[-1] - firing[0]
+    lost, gap_s = events - summary["events"], np.diff(firing[:, 0]).max()
+    yield Row(
+        f"{rate_hz / 1e6:.2f} million shots a second for {until_s - from_s:.0f} s, in real time",
+        f"{lost:,} lost of {events:,} events, on {busy_s / wall_s:.0%} of a core; {syncs} syncs",
+        "",
+        "",
+        "1 million, none lost",
+        rate_hz > 0.99 * FIRE_HZ and lost == 0,
+    )
+    yield Row(
+        "the longest gap between ticks in that run",
+        f"{gap_s * 1000:.0f} ms",
+        "the tick's period, 20 ms",
+        f"{gap_s / 0.02:.1f}× as long",
+        "under 250 ms",
+        gap_s < 0.25,
     )

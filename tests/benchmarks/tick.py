@@ -10,6 +10,7 @@ from stationd.control.daemon import start as daemon
 from stationd.earth.instant import Instant
 from stationd.simulation.run import in_real_time
 from stationd.simulation.setup import SimOptions, prepare
+from tests.benchmarks.timing import Row
 from tests.support import LARES_HIGH
 
 RUNS, SETTLE_S, MEASURE_S = 5, 8, 20
@@ -31,7 +32,7 @@ def station_loop():
             daemon.open_outlets(sim.config, any_free_port=True) as outlets,
             in_real_time(sim, outlets, "error") as station,
         ):
-            station.control.on_tick = lambda s: station.control.run and late_s.append(s)
+            station.control.on_tick = late_s.append
             asyncio.run(daemon.serve(station, SETTLE_S + MEASURE_S))
         assert list(Path(out).rglob("*.npt")), "the pass had no returns"
     return late_s[-50 * MEASURE_S :]
@@ -42,10 +43,11 @@ def measure():
     our_ms, their_ms = (
         np.median([[np.percentile(each, 99) for each in run] for run in runs], axis=0) * 1000
     )
-    yield (
+    yield Row(
         "p99 lateness of the 50 Hz tick",
         f"{our_ms:.2f} ms",
         f"a bare asyncio loop, {their_ms:.2f} ms",
         f"{our_ms / their_ms:.2f}× as late",
         "at most 2×",
+        our_ms <= 2 * their_ms,
     )

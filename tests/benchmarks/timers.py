@@ -10,6 +10,7 @@ from stationd_drivers.timers.npet import NpetDecoder
 from stationd_drivers.timers.stream import StreamDecoder
 from stationd_drivers.wire.link import Lines
 from stationd_sim.timers.stream import SHOTS, event_frames
+from tests.benchmarks.timing import Row
 from tests.drivers.test_codecs import npet_frame
 
 READS_A_SECOND = 50
@@ -52,10 +53,11 @@ def measure():
     ):
         assert decode(reads) == count
         rate_hz = count / min(timeit.repeat(lambda: decode(reads), number=1, repeat=7))  # noqa: B023
-        yield (
+        yield Row(
             f"decoding, {name}",
             f"{rate_hz:,.0f} events/s",
             f"the instrument, {top_hz:,}",
-            f"{rate_hz / top_hz:,.0f}× faster",
+            f"{rate_hz / top_hz:,.0f}× as fast",
             "at least 20×",
+            rate_hz >= 20 * top_hz,
         )

@@ -129,7 +129,8 @@ def test_the_stations_own_normal_points_are_rebuilt_from_ranges_alone():
     by_station = real.lageos_differences_mm(rows("reduce", path, "--min-returns", 1))
     assert sum(len(each) - each.count(None) for each in by_station.values()) == 116
     print({station: round(real.rms(each), 2) for station, each in by_station.items()})
-    assert max(map(real.rms, by_station.values())) < 2
+    for station, limit_mm in {"7090": 0.9, "7110": 1.2, "7119": 1.8, "7838": 2}.items():
+        assert real.rms(by_station[station]) < limit_mm
 
 
 def test_blits_agrees_with_orbitnp(clean_blits):
@@ -142,14 +143,14 @@ def test_blits_buried_in_nine_times_its_noise(clean_blits, tmp_path):
     path = real.buried_blits(tmp_path / "a.frd", 9 * 2437)
     found = real.points_of(rows("reduce", path, *real.blits_arguments(), "--filter", "redo"))
     print(difference_mm := real.rms(real.blits_differences_mm(found, clean_blits)))
-    assert difference_mm < 2
+    assert difference_mm < 0.25
 
 
 def test_a_tenth_of_blits_is_found_under_half_a_million_noise_events(clean_blits, tmp_path):
     path = real.buried_blits(tmp_path / "a.frd", 500_000, keep_one_in=10)
     found = real.points_of(rows("reduce", path, *real.blits_arguments(), "--filter", "redo"))
     print(differences_mm := real.blits_differences_mm(found, clean_blits[:5]))
-    assert real.rms(differences_mm) < 9  # one return's own scatter
+    assert real.rms(differences_mm) < 8  # one return's own scatter is 9 mm
 
 
 def test_noise_alone_gives_no_normal_point(tmp_path):
@@ -162,7 +163,7 @@ def test_a_real_pass_replayed_through_the_daemon_gives_the_same_points(clean_bli
     replayed = rows(
         "sim", "--replay", shared(real.BLITS), *real.blits_arguments(), "--out", tmp_path
     )
-    assert np.abs(np.subtract(real.points_of(replayed), clean_blits)).max() <= 1
+    assert np.abs(np.subtract(real.points_of(replayed), clean_blits)).max() == 0
     assert any(not row.get("final", True) for row in replayed if row["kind"] == "normal-point")
 
 

@@ -38,8 +38,9 @@ def sites_of(arcs, *names):
     return {arc.station: listed.site(arc.station, arc.start) for arc in arcs}
 
 
-def test_five_laser_stations_from_ten_kilometres_off():
-    arcs = Measurements().read(sorted(shared(f"{NETWORK}/np").iterdir()))
+def five_misses_m(pattern):
+    """How far each station is placed from SLRF2020, starting 10 km off."""
+    arcs = Measurements().read(sorted(shared(f"{NETWORK}/np").glob(pattern)))
     catalog, listed, misses_m = Catalog([shared(f"{NETWORK}/sp3")]), SiteList(map(shared, SLRF)), []
     for code in "7090", "7810", "7839", "7840", "8834":
         passes, _ = with_predictions([arc for arc in arcs if arc.station == code], catalog, None)
@@ -51,7 +52,18 @@ def test_five_laser_stations_from_ten_kilometres_off():
         assert (np.abs(miss_m) < 3 * np.sqrt(np.diag(fix.covariance_enu))).all()
         misses_m.append(norm(miss_m))
     print("mm:", np.round(misses_m, 4) * 1000)
-    assert max(misses_m) < 0.020
+    return misses_m
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("pattern", "limit_m"), [("lageos*", 0.03), ("lares2*", 0.06)])
+def test_five_laser_stations_from_one_kind_of_satellite(pattern, limit_m):
+    assert max(five_misses_m(pattern)) < limit_m
+
+
+def test_five_laser_stations_from_ten_kilometres_off():
+    misses_m = five_misses_m("*")
+    assert (np.array(misses_m) < [0.015, 0.020, 0.012, 0.015, 0.020]).all()
     assert np.median(misses_m) < 0.010
 
 
@@ -108,6 +120,7 @@ def test_lageos_from_simultaneous_ranges_against_its_precise_orbit():
                 continue
             misses_m.append(norm(state.xyz_m - truth.positions_m(state.time, np.zeros(1))[0]))
             assert misses_m[-1] < 3 * np.trace(state.covariance[:3, :3]) ** 0.5
+    print(f"median: {np.median(misses_m):.2f} m")
     assert len(misses_m) >= 10
     assert np.median(misses_m) < 1
 
@@ -144,15 +157,17 @@ def test_smog_p_is_44832(tmp_path):
     assert round(found[0]["rms_hz"]) == 134
 
 
-@pytest.mark.parametrize(("megahertz", "norad"), [("437.150", 44832), ("437.175", 44829)])
-def test_site_4171_from_200_km_off(megahertz, norad):
+@pytest.mark.parametrize(
+    ("megahertz", "norad", "limit_m"), [("437.150", 44832, 10_000), ("437.175", 44829, 8000)]
+)
+def test_site_4171_from_200_km_off(megahertz, norad, limit_m):
     files = heard(f"*{megahertz}_4171*")
     (row,) = rows(
         "fix", "station", *files, *launch_options(), "--target", norad, "--near", "51.5,8.4,10"
     )
     miss_m = norm(np.array(row["xyz_m"]) - Site(52.8344, 6.3785, 10).xyz_m)
     print(f"{norad}: {miss_m:.0f} m")
-    assert miss_m < min(10_000, row["ellipse"]["semi_major_m"])
+    assert miss_m < min(limit_m, row["ellipse"]["semi_major_m"])
 
 
 def test_the_wrong_satellite_of_the_same_launch_is_refused():

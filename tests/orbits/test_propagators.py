@@ -150,9 +150,11 @@ def test_the_mean_elements_of_a_known_state():
     assert worst_m(elements.states(np.array([1, 30]) * DAY_S)[0], want_m) < 0.01
 
 
-@pytest.mark.parametrize("name", GEODETIC)
-def test_mean_elements_are_within_200_m_for_a_month(name):
-    assert mean_error_m(state(*GEODETIC[name]), 30) < 200
+@pytest.mark.parametrize(
+    ("name", "limit_m"), [*zip(GEODETIC, (40, 150, 200, 200, 200), strict=True)]
+)
+def test_mean_elements_are_within_200_m_for_a_month(name, limit_m):
+    assert mean_error_m(state(*GEODETIC[name]), 30) < limit_m
 
 
 @pytest.mark.parametrize("tilt_deg", [0, 63.135, 63.435, 63.74, 90, 116.565, 175])

@@ -24,6 +24,7 @@ DAYS = {
     "gnss/2010-182/brdc1820.10n": "gnss/2010-182/igs15904.sp3",
     MIXED: "sp3/Sta21114.sp3.gz",
 }
+LIMITS_M = {"G": 10, "E": 3, "J": 10, "C": 10, "R": 20}
 # Their messages are this far from the precise orbit at their own epochs, before any propagation.
 BEYOND_THE_TARGET_M = {(GLONASS, "R03"): 23, (MIXED, "C05"): 18}
 
@@ -54,7 +55,7 @@ def test_healthy_broadcast_orbits_are_near_the_precise_ones(name, count, every):
     found = dict(errors_m(name, every))
     assert len(found) == count
     for code, error_m in found.items():
-        assert error_m < BEYOND_THE_TARGET_M.get((name, code), 20 if code[0] == "R" else 10), code
+        assert error_m < BEYOND_THE_TARGET_M.get((name, code), LIMITS_M[code[0]]), code
 
 
 def test_a_satellite_whose_one_healthy_message_is_anothers_is_refused():

@@ -17,13 +17,13 @@ def assert_true_to_the_direct_computation(track, orbit, site):
     times_s = np.linspace(track.edges_s[0], track.edges_s[-1], 20_000)
     truth = columns.direct(orbit, site, track.base, times_s)
     errors = np.abs(track.values(times_s, slice(None)) - truth)
-    assert errors[:, columns.FLIGHT_S].max() < 1e-12
+    assert errors[:, columns.FLIGHT_S].max() < 0.8e-12
     assert np.degrees(errors[:, :9].max(axis=1) / truth[:, columns.RANGE_M]).max() * 3600 < 0.01
     rates = range_rate_m_s(orbit, site, track.base, times_s)
     for index in range(0, len(times_s), 97):
         look = track.look(times_s[index])
         assert separation_deg(*look[:2], *az_el_deg(truth[index, columns.TRANSMIT])) * 3600 < 0.01
-        assert look.flight_s == pytest.approx(truth[index, columns.FLIGHT_S], abs=1e-12)
+        assert look.flight_s == pytest.approx(truth[index, columns.FLIGHT_S], abs=0.8e-12)
         assert look.range_rate_m_s == pytest.approx(rates[index], abs=0.002)
 
 

@@ -11,7 +11,7 @@ from stationd.earth.leap import mjd_of
 from stationd.earth.units import PS_PER_S, S_PER_DAY
 from stationd.errors import FileError
 from stationd.formats.target import Target, ilrs_id, norad_number
-from stationd.formats.text import blaming
+from stationd.formats.text import blaming, shortened
 
 _ELEMENT_LINE = re.compile(r"[12]\s+\w{1,6}\s.{20}")
 _FIRST_LINE = re.compile(r"\s*1 +\w{1,5}[A-Za-z] .*\d{3}\.\d{8}")
@@ -38,15 +38,18 @@ _FIELDS = {
         ("mean motion", 52, 63, _ANGLE),
     ),
 }
+_PATTERNS = {pattern: re.compile(pattern) for each in _FIELDS.values() for *_, pattern in each}
 
 
 @dataclass(frozen=True)
 class Tle:
+    """One element set that has passed the checks, with its lines as SGP4 reads them."""
+
     target: Target
     epoch: Instant
     line1: str
     line2: str
-    doubt: str | None = None  # what was odd about it, though it could be read
+    doubt: str | None = None  # a warning about a set that is odd but readable
 
     @property
     def revolutions_per_day(self) -> float:
@@ -60,7 +63,7 @@ class Tle:
 
 @dataclass(frozen=True)
 class BrokenTle:
-    """A set that could not be read, with as much of its identity as could."""
+    """An element set that could not be read, with as much of its identity as is legible."""
 
     target: Target
     error: FileError
@@ -71,7 +74,7 @@ def is_tle(lines: Sequence[str]) -> bool:
 
 
 def parse_tles(lines: Sequence[str], path: Path) -> list[Tle | BrokenTle]:
-    """Every set in a file. A broken one does not cost the others."""
+    """Every set in a file. A broken set does not stop the others from being read."""
     rows = [(number, line.strip()) for number, line in enumerate(lines, 1)]
     rows = [row for row in rows if row[1] and not row[1].startswith("#")]
     sets: list[Tle | BrokenTle] = []
@@ -106,24 +109,27 @@ def _parse_set(target: Target, rows: list[tuple[int, str]], path: Path) -> Tle:
         missing = "2" if line[0] == "1" else "1"
         raise FileError.at(path, number, f"this element set lacks its line {missing}")
     for number, line in rows:
-        with blaming(path, number):
+        try:
             _check_line(line)
-            if norad_number(line[2:7]) != target.norad:
+            same_text = target.norad is not None and line[2:7] == rows[0][1][2:7]
+            if not same_text and norad_number(line[2:7]) != target.norad:
                 raise ValueError(f"line 2 is of object {line[2:7]}, but line 1 of {target.norad}")
+        except ValueError as error:
+            raise FileError.at(path, number, shortened(str(error))) from None
     line1, line2 = (line[:69].upper() for _, line in rows)
     doubt = None
     misses = [_checksum_miss(line) for line in (line1, line2)]
     for (number, line), miss in zip(rows, misses, strict=True):
         if miss:
             cause = f"the checksum is {line[68]}, but the line adds up to {_checksum(line)}"
-            error = FileError.at(path, number, cause)
+            damage = FileError.at(path, number, cause)
             # Renumbering a set by hand puts both lines out by the same amount; damage does not.
             if misses[0] == misses[1] and (target.norad or 0) >= _FIRST_ANALYST_NUMBER:
-                doubt = f"{error}; read as a set that was renumbered by hand"
+                doubt = f"{damage}; read as a set that was renumbered by hand"
             elif _TEST_SPAN.fullmatch(rows[1][1], 69):
-                doubt = f"{error}; read as a test case that was made by hand"
+                doubt = f"{damage}; read as a test case that was made by hand"
             else:
-                raise error
+                raise damage
     with blaming(path, rows[0][0]):
         return Tle(target, _epoch(line1), line1, line2, doubt)
 
@@ -142,7 +148,7 @@ def _check_line(line: str) -> None:
     if not line[:69].isascii():
         raise ValueError("the line holds a character that is not ASCII")
     for name, start, end, pattern in _FIELDS[line[0]]:
-        if not re.fullmatch(pattern, line[start:end]):
+        if not _PATTERNS[pattern].fullmatch(line, start, end):
             raise ValueError(f"columns {start + 1}-{end} ({name}) hold {line[start:end]!r}")
     if line[68:69] not in " 0123456789":
         raise ValueError(f"column 69 (checksum) holds {line[68]!r}")
