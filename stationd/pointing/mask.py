@@ -95,7 +95,7 @@ def _cells(line: str) -> list[str]:
 
 
 def read_mask(path: Path, floor_deg: float = -90.0) -> HorizonMask:
-    """Reads an azimuth and an elevation from each line, or from the columns that a heading names."""
+    """Reads an azimuth and an elevation from each line, or from the columns a heading names."""
     points: list[tuple[float, float]] = []
     columns: list[int] = []
     for number, line in enumerate(read_lines(path), 1):

@@ -27,7 +27,7 @@ def may_be_up(fleet: Fleet, site: Site, start: Instant, grid_s: Floats, floor_de
     if not records:
         return maybe
     step_s, blocks = float(grid_s[1]), -(-len(grid_s) // _ANCHOR_STEPS)
-    anchors_s = np.arange(blocks + 1) * (_ANCHOR_STEPS * step_s)
+    anchors_s = np.arange(blocks + 1, dtype=np.float64) * (_ANCHOR_STEPS * step_s)
     xyz_m, velocity_m_s = fleet.teme_states(list(records), anchors_s)
     radius_m = np.linalg.norm(xyz_m, axis=2)
     outward = xyz_m / radius_m[..., None]
@@ -51,7 +51,8 @@ def may_be_up(fleet: Fleet, site: Site, start: Instant, grid_s: Floats, floor_de
     reach_rad = np.arccos(np.clip(site_m / apogee_m * np.cos(floor_rad), -1, 1)) - floor_rad
     reach_rad += 1.5 * error_rad + (rate_rad_s * swing**1.5 + EARTH_SPIN_RAD_S) * step_s / 2
 
-    zenith = (site.xyz_m / site_m) @ teme(start, np.arange(blocks * _ANCHOR_STEPS) * step_s)
+    grid_to_end_s = np.arange(blocks * _ANCHOR_STEPS, dtype=np.float64) * step_s
+    zenith = (site.xyz_m / site_m) @ teme(start, grid_to_end_s)
     zenith = zenith.reshape(blocks, _ANCHOR_STEPS, 3).swapaxes(1, 2)
     cosines = (outward[:, :-1].swapaxes(0, 1) @ zenith) * cos[:, :-1]
     cosines += (onward[:, :-1].swapaxes(0, 1) @ zenith) * sin[:, :-1]
