@@ -117,7 +117,7 @@ def _launch(
     """Runs the simulation, and prints what a subscriber sees. No speed means the fastest."""
     import asyncio
 
-    from stationd.bus.kinds import KINDS
+    from stationd.bus.kinds import KINDS, added_types
     from stationd.control.daemon import start as daemon
     from stationd.monitor.console import console
     from stationd.monitor.lines import Narrator, json_line
@@ -131,7 +131,8 @@ def _launch(
 
             url = stack.enter_context(page_beside(outlets.zeromq.endpoint, DEFAULT_PORT))
             complain(f"the page is at {url}")
-        kinds = _JSON_KINDS if as_json else [kind for kind in KINDS if kind not in _TOO_FREQUENT]
+        narrated = [kind for kind in KINDS if kind not in _TOO_FREQUENT]
+        kinds = [*_JSON_KINDS, *added_types()] if as_json else narrated
         topics = [f"stationd/{sim.config.station.name}/{kind}" for kind in kinds]
         narrator = Narrator(every_s=min(5 * (speed or 1e3), 120))
         if not as_json:

@@ -92,9 +92,10 @@ def _print(feed: "Feed", as_json: bool) -> None:
 
 def schema(kind: Annotated[str | None, typer.Argument(metavar="[KIND]")] = None) -> None:
     """Print the JSON Schema of a kind of message, or all of them by kind."""
-    from stationd.bus.kinds import KINDS
+    from stationd.bus.kinds import KINDS, added_types
     from stationd.monitor.schema import schema_of
 
-    if kind and kind not in KINDS:
-        raise typer.BadParameter(f"choose one of {', '.join(KINDS)}", param_hint="KIND")
-    print(json.dumps(schema_of(kind) if kind else {k: schema_of(k) for k in KINDS}, indent=2))
+    kinds = [*KINDS, *added_types()]
+    if kind and kind not in kinds:
+        raise typer.BadParameter(f"choose one of {', '.join(kinds)}", param_hint="KIND")
+    print(json.dumps(schema_of(kind) if kind else {k: schema_of(k) for k in kinds}, indent=2))

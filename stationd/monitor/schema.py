@@ -4,16 +4,17 @@ from typing import Any
 
 import msgspec
 
-from stationd.bus.kinds import TYPES
+from stationd.bus.kinds import TYPES, added_types
 
 _ENVELOPE = ["kind", "v", "station", "run", "seq", "time"]
 
 
 def schema_of(kind: str) -> dict[str, Any]:
     """The schema of one kind. It allows unknown keys, since later releases may add some."""
-    made = msgspec.json.schema(TYPES[kind])
+    message = TYPES.get(kind) or added_types()[kind]
+    made = msgspec.json.schema(message)
     parts = made["$defs"]
-    own: dict[str, Any] = parts.pop(TYPES[kind].__name__)
+    own: dict[str, Any] = parts.pop(message.__name__)
     own["properties"]["v"] = {"const": 1}
     own["required"] = list(dict.fromkeys(_ENVELOPE + own["required"]))
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema"}

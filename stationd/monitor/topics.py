@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from stationd.bus.kinds import KINDS
+from stationd.bus.kinds import KINDS, added_types
 
 
 class Topics:
@@ -27,7 +27,8 @@ def _in_full(text: str) -> str:
     if whole:
         return "/".join(levels)
     kinds = "fix/#" if levels == ["fix"] else "/".join(levels)
-    if not any(re.fullmatch(_pattern(kinds), kind) for kind in KINDS):
+    matches = re.compile(_pattern(kinds)).fullmatch
+    if not (any(map(matches, KINDS)) or any(map(matches, added_types()))):
         raise ValueError(f"there is no kind {text!r}; there are {', '.join(KINDS)}")
     return f"stationd/+/{kinds}"
 

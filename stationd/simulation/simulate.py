@@ -22,7 +22,7 @@ from stationd.analysis.calls import public, warn
 from stationd.analysis.predictions import Predicted, listed, paths_of
 from stationd.analysis.reduce import NormalPoint, NormalPoints, ReducedPasses
 from stationd.analysis.results import Row, Table
-from stationd.bus.kinds import KINDS
+from stationd.bus.kinds import KINDS, added_types
 from stationd.bus.messages import Parcel
 from stationd.bus.zeromq import ZmqSender
 from stationd.control.daemon.start import Outlets, open_outlets
@@ -85,7 +85,7 @@ class SimulatedPasses(Table[SimulatedPass]):
 
     def messages(self, kind: str) -> Table[Row]:
         """What the station published of one kind. Pointing, ranges and sky are not kept."""
-        payloads = self._payloads[arguments.choice(kind, _KEPT_KINDS, "kind")]
+        payloads = self._payloads[arguments.choice(kind, list(self._payloads), "kind")]
         return Table(Row.from_json(json.loads(each)) for each in payloads)
 
 
@@ -94,7 +94,9 @@ class _Recorder:
 
     def __init__(self, sender: ZmqSender | None) -> None:
         self._sender, self.endpoint = sender, sender.endpoint if sender else None
-        self.payloads: dict[str, list[bytes]] = {kind: [] for kind in _KEPT_KINDS}
+        self.payloads: dict[str, list[bytes]] = {
+            kind: [] for kind in (*_KEPT_KINDS, *added_types())
+        }
 
     def send(self, parcel: Parcel) -> None:
         if (kind := parcel.topic.split("/", 2)[2]) in self.payloads:

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 import numpy as np
 
-from stationd.config.station import DEVICE_KINDS
+from stationd.control.health.instruments import device_slots
 from stationd.devices import Angles, DeviceSetup, FirePlan, GateWindow, Input, Instant
 from stationd.devices.setup import build_driver
 from stationd.runtime.clock import SetClock
@@ -87,7 +87,7 @@ class Bench:
         setup = DeviceSetup(
             section, clock, "COM", baud, options, self.cable.connect, record_dir, self.site
         )
-        self.driver = build_driver(DEVICE_KINDS[section], model, setup)
+        self.driver = build_driver(device_slots()[section].kind, model, setup)
         self.prepare()
 
     def prepare(self):

@@ -6,7 +6,7 @@ from importlib.metadata import distribution
 
 import pytest
 
-from stationd.config.station import DEVICE_KINDS
+from stationd.control.health.instruments import device_slots
 from stationd.devices import Aim, Angles, Status
 from tests.drivers.bench import BENCHES, START, now, now_s, on_bench
 from tests.support import run_virtual
@@ -32,7 +32,7 @@ def test_no_driver_is_left_out():
         and not re.search(r"\.(fixed|dome):", each.value)  # they have no wire
     }
     assert shipped == {
-        points.select(group=f"stationd.{DEVICE_KINDS[section]}")[model].load()
+        points.select(group=f"stationd.{device_slots()[section].kind}")[model].load()
         for section, model in BENCHES
     }
 
