@@ -5,7 +5,7 @@
         print(each.target, each.rise, each.max_el_deg)
 
 Each function does what the command of the same name does; see docs/python.md. The public Python
-surface is what `__all__` lists here, in `stationd.devices` and in `stationd.subscribe`.
+surface is what `__all__` lists here, and in the modules `devices`, `features` and `subscribe`.
 """
 
 from importlib import import_module

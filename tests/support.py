@@ -157,13 +157,13 @@ def simulate(
     script=None,
     change=None,
     target="LARES",
-    wishes=(),
+    options=(),
     rebuild=None,
     crashes=False,
     **sky,
 ):
     """Runs the daemon in virtual time, and gives what it published."""
-    given = {"target": target, "out": out, "start": start and Instant.parse(start)} | dict(wishes)
+    given = {"target": target, "out": out, "start": start and Instant.parse(start)} | dict(options)
     sim, heard = prepare(SimOptions(sky=sky, **given)), Recording()
     if change:
         change(sim.config)

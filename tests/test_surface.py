@@ -30,7 +30,13 @@ from stationd.monitor.web import Page, listening
 
 RELEASED = Path(__file__).with_name("surface.txt")
 PROJECT = Path(stationd.__file__).parents[1]
-PUBLIC_MODULES = "stationd", "stationd.devices", "stationd.subscribe", "stationd_drivers"
+PUBLIC_MODULES = (
+    "stationd",
+    "stationd.devices",
+    "stationd.features",
+    "stationd.subscribe",
+    "stationd_drivers",
+)
 PUBLIC_SPECIAL_METHODS = "__call__", "__enter__", "__exit__", "__iter__", "__len__"
 
 
@@ -85,7 +91,7 @@ def entry_points():
 
 def driver_options():
     for driver in declared_entry_points():
-        if not driver.group.startswith("stationd.") or driver.name == "simulated":
+        if driver.group in ("console_scripts", "stationd.feature") or driver.name == "simulated":
             continue
         setup = DeviceSetup("device", mock.Mock(), port="/no/such/port")
         try:

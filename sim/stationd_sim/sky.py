@@ -108,6 +108,8 @@ class Sight:
 
 
 class Sky:
+    """The satellites' true positions, and which of them the beam is nearest to."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._sight: Sight | None = None

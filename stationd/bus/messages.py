@@ -26,6 +26,8 @@ class Message(msgspec.Struct, kw_only=True, tag_field="kind"):
 
 
 class ExpectedGap(msgspec.Struct):
+    """A part of the pass in which the mount will not be able to follow the target."""
+
     start: str
     end: str
     cause: str
@@ -33,12 +35,16 @@ class ExpectedGap(msgspec.Struct):
 
 
 class PredictionInUse(msgspec.Struct):
+    """The prediction that the current visit follows."""
+
     kind: str
     file: str | None
     age_s: int
 
 
 class ActiveFault(msgspec.Struct):
+    """A fault that is in force, and the action that it causes."""
+
     source: str
     action: str
     latched: bool
@@ -46,6 +52,8 @@ class ActiveFault(msgspec.Struct):
 
 
 class StationStatus(Message, kw_only=True, tag="status"):
+    """The station's state, its laser permit and the health of its devices."""
+
     qos: ClassVar[int] = 0  # the next one is a second away, so an old one is not worth keeping
     retained: ClassVar[bool] = True
 
@@ -73,6 +81,8 @@ class StationStatus(Message, kw_only=True, tag="status"):
 
 
 class Pointing(Message, kw_only=True, tag="pointing"):
+    """Where the mount is told to point, and where its encoders say that it points."""
+
     qos: ClassVar[int] = 0
 
     target: str | None
@@ -86,6 +96,8 @@ class Pointing(Message, kw_only=True, tag="pointing"):
 
 
 class Ranges(Message, kw_only=True, tag="ranges"):
+    """A batch of laser events, each marked as signal or noise."""
+
     qos: ClassVar[int] = 0
 
     target: str
@@ -98,6 +110,8 @@ class Ranges(Message, kw_only=True, tag="ranges"):
 
 
 class DopplerCount(Message, kw_only=True, tag="doppler"):
+    """One Doppler count, with the frequency and range rate that follow from it."""
+
     target: str
     interval_s: float
     cycles: float
@@ -108,6 +122,8 @@ class DopplerCount(Message, kw_only=True, tag="doppler"):
 
 
 class NormalPoint(Message, kw_only=True, tag="normal-point"):
+    """The normal point of one bin: provisional during the pass, and final after it."""
+
     target: str
     seconds_of_day: float
     flight_s: float
@@ -120,12 +136,16 @@ class NormalPoint(Message, kw_only=True, tag="normal-point"):
 
 
 class Ellipse(msgspec.Struct):
+    """A horizontal error ellipse."""
+
     semi_major_m: float
     semi_minor_m: float
     azimuth_deg: float
 
 
 class SatelliteFix(Message, kw_only=True, tag="fix/satellite"):
+    """A satellite's position, as measured."""
+
     target: str
     source: Source
     xyz_m: Vector
@@ -142,6 +162,8 @@ class SatelliteFix(Message, kw_only=True, tag="fix/satellite"):
 
 
 class OrbitFix(Message, kw_only=True, tag="fix/orbit"):
+    """How far the satellite is from its predicted orbit, as time and range biases."""
+
     target: str
     source: Source
     time_bias_ms: float | None
@@ -164,6 +186,8 @@ class OrbitFix(Message, kw_only=True, tag="fix/orbit"):
 
 
 class PassSummary(Message, kw_only=True, tag="pass"):
+    """The results of a finished visit, and its files."""
+
     target: str
     start: str
     end: str
@@ -184,6 +208,8 @@ class PassSummary(Message, kw_only=True, tag="pass"):
 
 
 class CalibrationReport(Message, kw_only=True, tag="calibration"):
+    """The result of ranging to the ground target."""
+
     system_delay_ps: float
     jump_ps: float
     walk_ps_per_decade: float
@@ -193,6 +219,8 @@ class CalibrationReport(Message, kw_only=True, tag="calibration"):
 
 
 class WeatherReport(Message, kw_only=True, tag="weather"):
+    """The weather that ranges are corrected with."""
+
     pressure_hpa: float
     temperature_k: float
     humidity_percent: float
@@ -200,6 +228,8 @@ class WeatherReport(Message, kw_only=True, tag="weather"):
 
 
 class Alarm(Message, kw_only=True, tag="alarm"):
+    """An alarm that has begun or ended."""
+
     source: str
     active: bool
     message: str

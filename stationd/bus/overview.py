@@ -10,6 +10,8 @@ AzEl = tuple[float, float]
 
 
 class StationFix(Message, kw_only=True, tag="fix/station"):
+    """The station's position, as fitted to its recent passes."""
+
     xyz_m: Vector
     lat_deg: float
     lon_deg: float
@@ -27,6 +29,8 @@ class StationFix(Message, kw_only=True, tag="fix/station"):
 
 
 class AircraftSeen(Struct):
+    """An aircraft above the horizon, and the cone that the beam must stay out of."""
+
     name: str
     az_deg: float
     el_deg: float
@@ -35,6 +39,8 @@ class AircraftSeen(Struct):
 
 
 class Sky(Message, kw_only=True, tag="sky"):
+    """The Sun and the aircraft, as seen from the station."""
+
     qos: ClassVar[int] = 0
 
     sun_az_deg: float
@@ -44,6 +50,8 @@ class Sky(Message, kw_only=True, tag="sky"):
 
 
 class Visit(Struct):
+    """A planned visit to a target."""
+
     target: str
     norad: int | None
     start: str
@@ -55,6 +63,8 @@ class Visit(Struct):
 
 
 class LeftOut(Struct):
+    """A pass that will not be tracked, and the reason."""
+
     target: str
     start: str
     end: str
@@ -62,6 +72,8 @@ class LeftOut(Struct):
 
 
 class Schedule(Message, kw_only=True, tag="schedule"):
+    """The plan for the coming hours."""
+
     qos: ClassVar[int] = 0  # it is sent again every ten seconds
     retained: ClassVar[bool] = True
 
@@ -70,6 +82,8 @@ class Schedule(Message, kw_only=True, tag="schedule"):
 
 
 class SiteReport(Message, kw_only=True, tag="site"):
+    """The station's position and limits, as its config gives them."""
+
     qos: ClassVar[int] = 0
     retained: ClassVar[bool] = True
 

@@ -43,19 +43,19 @@ def run(path: ConfigFile, log_level: options.LogLevel = "info") -> None:
     use_earth_tables(config.earth)
     clock = LeapClock(SystemClock(), time.monotonic)
     configure_logs(level, clock)
-    instruments, tasks = Instruments(config, clock), []
+    instruments, targets = Instruments(config, clock), []
     build_mount(config, instruments)
     if not config.predictions.urls:  # with them, what is missing may be about to come
         catalog = load_catalog(config, passed_over=[])  # the watch raises an alarm for each
-        tasks = find_targets(config, catalog)
-        daemon.require_ready(config, tasks, clock.now())
+        targets = find_targets(config, catalog)
+        daemon.require_ready(config, targets, clock.now())
         options.warn_of(catalog)
     with (
         locked(service_data_dir(config)),
         daemon.open_outlets(config) as outlets,
         daemon.workers(config) as executor,
         daemon.assemble(
-            Host(clock, executor), LiveConfig(config, reread), tasks, instruments, outlets
+            Host(clock, executor), LiveConfig(config, reread), targets, instruments, outlets
         ) as station,
     ):
         asyncio.run(daemon.serve(station))

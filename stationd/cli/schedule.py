@@ -32,23 +32,23 @@ def schedule(
     config = load_config(path)
     use_earth_tables(config.earth)
     catalog = load_catalog(config)
-    tasks = find_targets(config, catalog)
+    targets = find_targets(config, catalog)
     today = SystemClock().now()  # a flag that is fresh now is taken to be kept so
-    barred = {t.name: why for t in tasks if (why := go_flags.refusal(t, now, today))}
+    barred = {t.name: why for t in targets if (why := go_flags.refusal(t, now, today))}
     found = make_schedule(
         config,
         build_mount(config, Instruments.unwired(config)),
-        tasks,
+        targets,
         Situation(now, barred=barred),
         span_s,
     )
     rows: list[dict[str, Any]] = [
-        {"kind": "visit", "target": each.task.name, "start": each.start, "end": each.end}
-        | {"max_el_deg": round(each.max_el_deg, 2), "work": each.task.work, "reason": None}
+        {"kind": "visit", "target": each.target.name, "start": each.start, "end": each.end}
+        | {"max_el_deg": round(each.max_el_deg, 2), "work": each.target.work, "reason": None}
         for each in found.visits
     ]
     rows += [
-        {"kind": "left-out", "target": each.task.name, "start": each.start, "end": each.end}
+        {"kind": "left-out", "target": each.target.name, "start": each.start, "end": each.end}
         | {"max_el_deg": round(each.max_el_deg, 2), "work": None, "reason": each.reason}
         for each in found.left_out
     ]
@@ -58,5 +58,5 @@ def schedule(
     print_rows([row | each for row, each in zip(rows, times, strict=True)], as_json, _FORMATS)
     options.warn([trouble for trouble in found.troubles.values() if trouble])
     options.warn([] if rows else ["no target rises in that time"])
-    options.warn(listed_twice(tasks))
+    options.warn(listed_twice(targets))
     options.warn_of(catalog)

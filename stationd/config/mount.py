@@ -14,6 +14,8 @@ Pace = Annotated[float, Meta(ge=0.01, le=1000)]
 
 
 class RotctldSection(Section):
+    """`[rotctld]`: the server through which another program can steer the mount."""
+
     host: str = "127.0.0.1"
     port: Annotated[int, Meta(ge=0, le=65_535)] = 4533
     hold_s: Annotated[float, Meta(ge=0, le=86_400)] = 120.0
@@ -36,6 +38,8 @@ class Skyline:
 
 
 class PointingSection(Section):
+    """`[pointing]`: the mount's geometry, limits and model."""
+
     mount: MountKind = "alt-az"
     axis_az_deg: Azimuth = 0.0
     model_file: Path | None = None
@@ -75,6 +79,8 @@ class PointingSection(Section):
 
 
 class SearchSection(Section):
+    """`[search]`: how the beam searches for a target that gives no returns."""
+
     enabled: bool = True
     beam_urad: Annotated[float, Meta(ge=1, le=100_000)] = 200.0
     wait_s: Annotated[float, Meta(ge=1, le=3600)] | None = None

@@ -15,6 +15,8 @@ Days = Annotated[float, Meta(ge=0, le=36_500)]
 
 
 class ZeromqSection(Struct, forbid_unknown_fields=True, kw_only=True):
+    """`[zeromq]`: the socket on which messages are published."""
+
     endpoint: str = DEFAULT_ENDPOINT
     key_file: Path | None = None
     subscriber_key_files: Annotated[list[Path], Meta(min_length=1)] | None = None
@@ -30,6 +32,8 @@ class ZeromqSection(Struct, forbid_unknown_fields=True, kw_only=True):
 
 
 class MqttSection(MqttAccess, kw_only=True):
+    """`[mqtt]`: the broker to which messages are published."""
+
     url: str | None = None
     embedded: bool = False
     outbox_mb: Annotated[float, Meta(ge=0.1, le=10_000)] = DEFAULT_MB
@@ -47,12 +51,16 @@ class MqttSection(MqttAccess, kw_only=True):
 
 
 class RetentionSection(Struct, forbid_unknown_fields=True, kw_only=True):
+    """`[retention]`: when old files are deleted."""
+
     journal_days: Days = 30.0
     products_days: Days | None = None
     min_free_mb: Annotated[float, Meta(ge=0, le=1e9)] | None = None
 
 
 class UploadSection(Struct, forbid_unknown_fields=True, kw_only=True):
+    """`[upload]`: the command that delivers finished products."""
+
     command: Annotated[list[str], Meta(min_length=2)]
     products: Annotated[tuple[str, ...], Meta(min_length=1)] = ("frd", "npt", "tdm")
     timeout_s: Annotated[float, Meta(gt=0, le=86_400)] = 600.0

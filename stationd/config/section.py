@@ -10,4 +10,6 @@ InnerAngle = Annotated[float, Meta(ge=-360, le=360)]  # elevation, declination o
 
 
 class Section(Struct, forbid_unknown_fields=True, kw_only=True):
+    """A section of the config. It refuses unknown keys."""
+
     pass

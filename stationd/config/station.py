@@ -26,6 +26,8 @@ GateWidth = Annotated[float, Meta(ge=20, le=100_000)]
 
 
 class StationSection(Section, kw_only=True):
+    """`[station]`: the station's name and position."""
+
     name: str
     lat_deg: Annotated[float, Meta(ge=-90, le=90)]
     lon_deg: Annotated[float, Meta(ge=-180, le=360)]
@@ -44,6 +46,8 @@ class StationSection(Section, kw_only=True):
 
 
 class IlrsSection(Section):
+    """The station's ILRS numbers, for the headers of its CRD files."""
+
     name: str | None = None
     pad: Annotated[int, Meta(ge=0, le=9999)] = 9999
     system: Annotated[int, Meta(ge=0, le=99)] = 0
@@ -59,6 +63,8 @@ class IlrsSection(Section):
 
 
 class PredictionsSection(Section):
+    """`[predictions]`: where predictions are read or downloaded from."""
+
     paths: list[Path] = field(default_factory=list)
     urls: list[str] = field(default_factory=list)
     download_every_h: Annotated[float, Meta(ge=0.25, le=720)] = 6.0
@@ -71,11 +77,15 @@ class PredictionsSection(Section):
 
 
 class EarthSection(Section):
+    """`[earth]`: the leap second and Earth orientation tables."""
+
     orientation_file: Path | None = None
     leap_seconds_file: Path | None = None
 
 
 class TargetSection(Section, kw_only=True):
+    """One `[[targets]]` entry: a target, what to measure of it, and its limits."""
+
     name: str | int
     laser: bool = False
     frequency_hz: Frequency | None = None
@@ -90,11 +100,15 @@ class TargetSection(Section, kw_only=True):
 
 
 class ScheduleSection(Section):
+    """`[schedule]`: when the station leaves a target for another."""
+
     enough_returns: Annotated[int, Meta(ge=1)] = 1000
     give_up_s: Annotated[float, Meta(ge=5, le=86_400)] = 180.0
 
 
 class DeviceSection(Section, kw_only=True):
+    """An instrument's section: its driver, port and options."""
+
     driver: str
     port: str | None = None
     baud: Annotated[int, Meta(gt=0, le=10_000_000)] | None = None
@@ -119,6 +133,8 @@ class DeviceSection(Section, kw_only=True):
 
 
 class SafetySection(Section):
+    """`[safety]`: the limits that inhibit the laser or close the dome."""
+
     min_el_deg: Annotated[float, Meta(ge=0, le=90)] = 20.0
     sun_clearance_deg: Annotated[float, Meta(ge=2, le=180)] = 15.0
     aircraft_cone_deg: Annotated[float, Meta(ge=1, le=90)] = 3.0
@@ -129,6 +145,8 @@ class SafetySection(Section):
 
 
 class RangingSection(Section):
+    """`[ranging]`: the laser, the range gate and the detection of returns."""
+
     wavelength_nm: Annotated[float, Meta(ge=300, le=1700)] = 532.0
     fire_hz: Annotated[float, Meta(ge=1, le=1e6)] = 100.0
     gate_ns: GateWidth = 2000.0
@@ -147,6 +165,8 @@ class RangingSection(Section):
 
 
 class CalibrationSection(Section):
+    """`[calibration]`: the ground target, and how often it is ranged."""
+
     distance_m: Annotated[float, Meta(gt=0, le=100_000)]
     az_deg: Azimuth
     el_deg: InnerAngle
@@ -156,6 +176,8 @@ class CalibrationSection(Section):
 
 
 class DopplerSection(Section):
+    """`[doppler]`: how the receiver's beat is counted."""
+
     beat_hz: Annotated[float, Meta(ge=100, le=1e8)] = 50_000.0
     divider: Annotated[int, Meta(ge=1)] = 5000
 
@@ -190,6 +212,8 @@ _FASTEST_M_S = 11_000
 
 
 class Config(Section, kw_only=True):
+    """A whole config file."""
+
     station: StationSection
     predictions: PredictionsSection
     targets: Annotated[list[TargetSection], Meta(min_length=1)]
@@ -242,7 +266,7 @@ class Config(Section, kw_only=True):
         low_deg, high_deg = self.pointing.el_travel_deg
         if self.calibration and not low_deg <= self.calibration.el_deg <= high_deg:
             raise ValueError("calibration.el_deg is outside pointing.el_travel_deg")
-        for_laser = ["permit", "weather", *["shot_timer", "return_timer"] * (not self.timer)]
+        for_laser = ["permit", "weather", *([] if self.timer else ["shot_timer", "return_timer"])]
         for target in self.targets:
             missing = [f"[{name}]" for name in for_laser * target.laser if not getattr(self, name)]
             if target.frequency_hz and not (self.counter or self.receiver):

@@ -1,1 +1,1 @@
-"""The daemon: config, planning, state machine, safety and the running of a pass."""
+"""The daemon. docs/architecture.md says what each of its folders does."""

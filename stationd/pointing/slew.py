@@ -136,8 +136,9 @@ def _plan_pair(
         # A point between its neighbours, and in line with both, is no turn.
         sides = list(zip(kept[-1], point, following, strict=True))
         in_line = sum(not a == b == c for a, b, c in sides) <= 1
-        if not (in_line and all((b - a) * (c - b) >= 0 for a, b, c in sides)):
-            kept += [point] * (point not in (kept[-1], following))
+        is_between = in_line and all((b - a) * (c - b) >= 0 for a, b, c in sides)
+        if not is_between and point not in (kept[-1], following):
+            kept.append(point)
     return [*kept[1:], goal_deg]
 
 

@@ -17,6 +17,8 @@ Args = TypeVarTuple("Args")
 
 
 class Executor(Protocol):
+    """Runs work that would hold up the event loop."""
+
     deaths: int  # of worker processes
 
     async def compute(self, job: Callable[[*Args], T], *args: *Args) -> T:

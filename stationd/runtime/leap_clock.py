@@ -20,7 +20,7 @@ class LeapClock:
         now, at_s = self._host.now(), self._steady_s()
         last, last_s = self._last
         behind_s = at_s - last_s - now.since(last)
-        # It is ahead for a moment too, since the kernel sets it back only at its next tick.
+        # The host clock is also ahead for a moment, until the kernel next sets it back.
         if 0.5 < abs(behind_s) < 1.5 and at_s - last_s < _REMEMBERS_S:
             mended = now.plus(round(behind_s))
             now = mended if mended.utc()[1] >= PS_PER_DAY else now

@@ -45,6 +45,8 @@ def journal_on_a_disk(faults: Sequence[Fault], seconds: Callable[[], float]) -> 
             raise FileError.at(path, None, f"cannot write: {os.strerror(errno.ENOSPC)}")
 
     class FillingJournal(Journal):
+        """Refuses to write while the simulated disk is full."""
+
         def __init__(self, folder: Path, stem: str) -> None:
             require_room(folder)
             super().__init__(folder, stem)

@@ -48,7 +48,7 @@ def in_real_time(sim: Simulation, outlets: daemon.Outlets, log_level: str) -> It
         crash_drivers(instruments.drivers, sim.scenario.faults, seconds)
         host, reread = Host(clock, executor, RunMode.SIMULATED), sim.reread
         live = LiveConfig(config, (lambda: _on_ports(reread(), ports)) if reread else None)
-        with daemon.assemble(host, live, sim.tasks, instruments, outlets, journal) as station:
+        with daemon.assemble(host, live, sim.targets, instruments, outlets, journal) as station:
             yield station
 
 
@@ -89,7 +89,7 @@ async def _run_virtual(
     crash_drivers(instruments.drivers, faults, loop.time)
     host, live = Host(clock, InlineExecutor(), RunMode.VIRTUAL), LiveConfig(sim.config, sim.reread)
     journal = journal_on_a_disk(faults, loop.time)
-    with daemon.assemble(host, live, sim.tasks, instruments, outlets, journal) as station:
+    with daemon.assemble(host, live, sim.targets, instruments, outlets, journal) as station:
 
         async def command(name: str) -> None:
             with suppress(StationError):

@@ -82,7 +82,7 @@ class Simulation:
     """A simulation that is ready to run: the daemon's config and the simulator's scenario."""
 
     config: Config
-    tasks: list[ScheduledTarget]
+    targets: list[ScheduledTarget]
     scenario: Scenario
     duration_s: float
     reread: Callable[[], Config] | None = None
@@ -97,8 +97,8 @@ def prepare(options: SimOptions) -> Simulation:
     catalog = load_catalog(config)
     if options.replay:
         return _prepare_replay(options, options.replay, config, catalog)
-    tasks = _tasks(options, config, catalog)
-    if config.counter and any(task.downlinks_hz[1:] for task in tasks):
+    targets = _targets(options, config, catalog)
+    if config.counter and any(target.downlinks_hz[1:] for target in targets):
         warn(["the simulated counter hears only the first downlink of each target"])
     start = options.start
     if start is None and config.sim.start and not options.predictions and options.config:
@@ -106,10 +106,10 @@ def prepare(options: SimOptions) -> Simulation:
             start = Instant.parse(config.sim.start)
         except ValueError as error:
             raise FileError.at(options.config, None, f"sim.start: {error}") from None
-    begin = start or _newest_start(tasks)
+    begin = start or _newest_start(targets)
     _move_to(config, options.site, options, begin)
-    require_ready(config, tasks, begin)
-    plan = _first_plan(config, tasks, begin, good=start is None)
+    require_ready(config, targets, begin)
+    plan = _first_plan(config, targets, begin, good=start is None)
     if plan is None and not (start and config.sim.duration_s):
         raise StationError(
             f"no target rises above {config.pointing.min_el_deg:g}° at this site "
@@ -119,7 +119,7 @@ def prepare(options: SimOptions) -> Simulation:
     if plan and start is None:
         begin = plan.start.plus(-max(_BEFORE_RISE_S, spare_s)).rounded()
     duration_s = config.sim.duration_s or (plan.end.since(begin) + 0.5 + spare_s if plan else 0)
-    scenario = _scenario(config, tasks, begin, plan)
+    scenario = _scenario(config, targets, begin, plan)
     if options.faults:
         wired = {name: each.driver for name, each in config.devices().items() if each.port}
         faults = read_faults(options.faults, wired, duration_s, scenario.seed)
@@ -132,7 +132,7 @@ def prepare(options: SimOptions) -> Simulation:
         _move_to(found := _configure(options), options.site, options, begin)
         return found
 
-    return Simulation(config, tasks, scenario, duration_s, reread if options.config else None)
+    return Simulation(config, targets, scenario, duration_s, reread if options.config else None)
 
 
 def _prepare_replay(
@@ -147,22 +147,22 @@ def _prepare_replay(
         start,
     )
     sim_replay.become_its_station(config, recorded)
-    tasks = [
+    targets = [
         ScheduledTarget(
             TargetSection(name="", laser=True), catalog.find_target(recorded.crd.target)
         )
     ]
-    require_ready(config, tasks, start)
-    plan = _first_plan(config, tasks, start, good=False)
+    require_ready(config, targets, start)
+    plan = _first_plan(config, targets, start, good=False)
     if not (plan and plan.start < recorded.start):
         raise StationError(
-            f"{tasks[0].forecast.target.name} is not up at this site at {recorded.start}"
+            f"{targets[0].forecast.target.name} is not up at this site at {recorded.start}"
         )
     scenario = replace(
-        _scenario(config, tasks, start, plan), replay=sim_replay.as_events(recorded, start)
+        _scenario(config, targets, start, plan), replay=sim_replay.as_events(recorded, start)
     )
     duration_s = config.sim.duration_s or recorded.end.since(start) + sim_replay.TAIL_S
-    return Simulation(config, tasks, scenario, duration_s)
+    return Simulation(config, targets, scenario, duration_s)
 
 
 def _move_to(config: Config, site_text: str | None, options: SimOptions, when: Instant) -> None:
@@ -240,11 +240,11 @@ def _changed(section: S, changes: dict[str, Any]) -> S:
         raise ArgumentError(cause.partition(": ")[2], flag) from None
 
 
-def _tasks(options: SimOptions, config: Config, catalog: Catalog) -> list[ScheduledTarget]:
+def _targets(options: SimOptions, config: Config, catalog: Catalog) -> list[ScheduledTarget]:
     if options.config and not options.target:
         return find_targets(config, catalog)
     if not (options.target or options.predictions):  # the demo's targets
-        forecasts = [task.forecast for task in find_targets(config, catalog)]
+        forecasts = [target.forecast for target in find_targets(config, catalog)]
     elif options.target or len(catalog.forecasts) > _MOST_UNNAMED_TARGETS:
         forecasts = [catalog.find(options.target)]
     else:
@@ -262,32 +262,32 @@ def _tasks(options: SimOptions, config: Config, catalog: Catalog) -> list[Schedu
     raise StationError(f"{options.config} has no [[targets]] entry for {target.name}")
 
 
-def _newest_start(tasks: list[ScheduledTarget]) -> Instant:
+def _newest_start(targets: list[ScheduledTarget]) -> Instant:
     """The time at which the predictions are most accurate: their epoch, or else their start."""
-    orbits = [orbit for task in tasks for orbit in task.forecast.orbits]
+    orbits = [orbit for target in targets for orbit in target.forecast.orbits]
     epochs = [each.provenance.epoch for each in orbits if each.provenance.kind != "broadcast"]
     return max(epochs) if epochs else min(each.start for each in orbits)
 
 
 def _first_plan(
-    config: Config, tasks: list[ScheduledTarget], after: Instant, good: bool
+    config: Config, targets: list[ScheduledTarget], after: Instant, good: bool
 ) -> VisitPlan | None:
     """The next pass or, with `good`, the next complete pass above 30° if there is one."""
     site, visible = config.station.site, config.pointing.visible
-    first, troubles = plan_next(tasks, site, visible, after)
-    if first is None and all(troubles[task.alarm_source] for task in tasks):
-        raise StationError(troubles[tasks[0].alarm_source])
+    first, troubles = plan_next(targets, site, visible, after)
+    if first is None and all(troubles[target.alarm_source] for target in targets):
+        raise StationError(troubles[targets[0].alarm_source])
     plan, now = first, after
     while good and plan and plan.start.since(after) < S_PER_DAY:
         if plan.max_el_deg >= _GOOD_PASS_DEG and plan.start.since(now) > _BEFORE_RISE_S:
             return plan
         now = plan.end.plus(1)
-        plan = plan_next(tasks, site, visible, now)[0]
+        plan = plan_next(targets, site, visible, now)[0]
     return first
 
 
 def _scenario(
-    config: Config, tasks: list[ScheduledTarget], start: Instant, plan: VisitPlan | None
+    config: Config, targets: list[ScheduledTarget], start: Instant, plan: VisitPlan | None
 ) -> Scenario:
     instruments, sky, limits = (
         Instruments(config, SetClock(start, float, 0)),
@@ -303,12 +303,14 @@ def _scenario(
     (az, el), ground = _axes(config.mount, *axes_deg[:2]), config.calibration
     simulated = {name: each.driver for name, each in config.devices().items() if each.port}
 
-    def satellite(task: ScheduledTarget) -> Satellite:
-        forecast = task.forecast
+    def satellite(target: ScheduledTarget) -> Satellite:
+        forecast = target.forecast
         provenance = min((orbit.provenance for orbit in forecast.orbits), key=lambda p: p.kind)
-        offset_m = com_offset_m(forecast.target, provenance, task.target_config.com_offset_m)
-        target_config, highest_deg = task.target_config, task.target_config.max_el_deg
-        flags = tuple((str(each.go_file), each.go_lasts_s) for each in task.entries if each.go_file)
+        offset_m = com_offset_m(forecast.target, provenance, target.target_config.com_offset_m)
+        target_config, highest_deg = target.target_config, target.target_config.max_el_deg
+        flags = tuple(
+            (str(each.go_file), each.go_lasts_s) for each in target.entries if each.go_file
+        )
         highest_deg = 90 if highest_deg is None else highest_deg
         return Satellite(
             forecast, offset_m, target_config.frequency_hz, target_config.laser, highest_deg, flags
@@ -319,7 +321,7 @@ def _scenario(
         seed=sky.seed,
         site=config.station.site,
         weather=reading.value if reading else standard_weather(config.station.height_m),
-        satellites=[satellite(task) for task in tasks],
+        satellites=[satellite(target) for target in targets],
         time_bias_s=sky.time_bias_ms / 1000,
         range_bias_m=sky.range_bias_m,
         az=az,

@@ -17,6 +17,8 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class _Line:
+    """One line of the file."""
+
     v: int
     calibration: Calibration
 

@@ -15,6 +15,8 @@ _PATIENCE_TRIES, _TRY_S = 20, 0.1  # a process that was just killed may still ho
 
 @dataclass(frozen=True, order=True)
 class PassPlace:
+    """The paths of one pass's journal, products and receipt."""
+
     data_dir: Path
     name: str
 

@@ -27,6 +27,8 @@ _LEAST_FREE_BYTES = 2**16
 
 
 class Kind(IntEnum):
+    """The type of a record. These numbers are stored, so none may change."""
+
     CONTEXT = 1
     TRACK = 2
     SHOTS = 3

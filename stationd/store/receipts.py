@@ -14,10 +14,14 @@ VERSION = 1
 
 
 class _Versioned(msgspec.Struct, kw_only=True):
+    """The one field that is read before the version is known."""
+
     v: int = VERSION
 
 
 class Receipt(_Versioned, kw_only=True):
+    """A finished pass's files, and its uploads and messages that are still to be sent."""
+
     journal_bytes: int
     end: Instant | None = None  # none if the journal ends before its pass begins
     simulated: bool = False
@@ -34,7 +38,7 @@ class Receipt(_Versioned, kw_only=True):
 
 
 def read_receipt(place: PassPlace) -> Receipt | None:
-    """None unless there is a sound one, for the journal as it now is."""
+    """The receipt, or None if it is missing, damaged or older than the journal."""
     try:
         data = place.receipt.read_bytes()
         if msgspec.json.decode(data, type=_Versioned).v > VERSION:
@@ -55,7 +59,7 @@ def write_receipt(place: PassPlace, receipt: Receipt) -> None:
 
 
 def missing_products(place: PassPlace, receipt: Receipt) -> bool:
-    """Whether one has gone that was never uploaded."""
+    """Whether a product is missing that was never uploaded."""
     with suppress(OSError):
         kept = (name for name in receipt.files if name not in receipt.uploaded)
         return not all((place.products / name).exists() for name in kept)

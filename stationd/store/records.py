@@ -20,6 +20,8 @@ from stationd.ranging.rules import RangingRules
 
 @dataclass(frozen=True)
 class LaserSetup:
+    """The ranging settings that a pass is reduced with."""
+
     rules: RangingRules
     wavelength_nm: float
     com_offset_m: float
@@ -29,6 +31,8 @@ class LaserSetup:
 
 @dataclass(frozen=True)
 class PassContext:
+    """A journal's first record: the station, the target and the settings."""
+
     station: str
     ilrs: IlrsStation
     site: Site
@@ -60,6 +64,8 @@ class AnglesRecord:
 
 @dataclass(frozen=True)
 class _TrackShape:
+    """The header of a stored Track."""
+
     base: Instant
     shape: tuple[int, int, int]
 

@@ -19,6 +19,8 @@ Finished = list[tuple[PassPlace, Receipt]]
 
 @dataclass
 class Tidied:
+    """What one round of deletion did."""
+
     expired: int = 0
     early: int = 0  # deleted before their time, for room
     trouble: str | None = None
@@ -88,7 +90,7 @@ def _expired(
 
 
 def _spare(data_dir: Path, finished: Finished) -> Iterator[tuple[Path, str | None]]:
-    """The least loss first, each with the alarm that deleting it calls for."""
+    """The files that can be spared, least valuable first, each with its deletion's alarm."""
     yield from ((path, None) for path in _old_wires(data_dir))
     yield from ((each[0].journal, None) for each in finished if _is_settled(*each))
     for place, receipt in finished:
@@ -98,7 +100,7 @@ def _spare(data_dir: Path, finished: Finished) -> Iterator[tuple[Path, str | Non
 
 
 def _old_wires(data_dir: Path) -> list[Path]:
-    """All but each device's newest, which may be open."""
+    """The wire recordings, except each device's newest, which may be open."""
     paths = sorted(data_dir.glob("wire/[0-9]*_[0-9]*_*.wire"))
     newest = {path.stem.split("_", 2)[2]: path for path in paths}
     return [path for path in paths if path not in newest.values()]

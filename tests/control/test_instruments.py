@@ -33,7 +33,7 @@ def station(tmp_path, name, start, drivers, more="", **how):
     if drivers.get("mount") == "nexstar":  # its turns count from where it was switched on
         text = text.replace("[0, 450]", "[-270, 270]")
     (path := tmp_path / name).write_text(text + more)
-    return simulate(tmp_path, start, target=None, wishes={"config": path}, **how)
+    return simulate(tmp_path, start, target=None, options={"config": path}, **how)
 
 
 def radio(tmp_path, start, mount="gs232b", counter="ticc", **how):

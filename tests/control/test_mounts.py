@@ -55,7 +55,7 @@ AXES = {
 
 
 def station(folder, pointing="", more="", laser=True, kind="alt-az"):
-    """A config on the demo's predictions, as `wishes` for `simulate`."""
+    """A config on the demo's predictions, as `options` for `simulate`."""
     drive = (
         'driver = "sitech"\noptions.az = { max_rate_deg_s = 10, acceleration_deg_s2 = 5 }\n'
         "options.el = { max_rate_deg_s = 4, acceleration_deg_s2 = 4 }"
@@ -113,10 +113,10 @@ def test_a_fitted_model_brings_returns_to_a_mount_that_is_arcminutes_out(tmp_pat
     seen_deg = np.array([true.seen_deg(each) for each in axes_deg])
     seen_deg += random.normal(0, 1 / 3600, seen_deg.shape)
     write_model(tmp_path / "m.toml", kind, fit_model(ideal, seen_deg, axes_deg, np.ones(40)).terms)
-    wishes, trail = station(tmp_path, 'model_file = "m.toml"', kind=kind), []
+    options, trail = station(tmp_path, 'model_file = "m.toml"', kind=kind), []
     heard = simulate(
         tmp_path,
-        wishes=wishes,
+        options=options,
         script=watching(trail),
         duration_s=20,
         divergence_urad=50,
@@ -142,7 +142,7 @@ def test_a_target_two_seconds_late_is_found_without_help(tmp_path):
     heard = simulate(
         tmp_path,
         "2014-08-26T16:53:00Z",
-        wishes=station(tmp_path),
+        options=station(tmp_path),
         duration_s=230,
         time_bias_ms=2000,
     )
@@ -159,11 +159,11 @@ def test_a_target_two_seconds_late_is_found_without_help(tmp_path):
 
 
 def test_a_spiral_finds_the_target_and_its_returns_give_the_mounts_error(tmp_path):
-    wishes, errors = (
+    options, errors = (
         station(tmp_path, more="[search]\nwait_s = 4\nalong_s = 0.1"),
         Terms(el_zero=40),
     )
-    heard = simulate(tmp_path, wishes=wishes, duration_s=100, mount_errors_arcsec=errors)
+    heard = simulate(tmp_path, options=options, duration_s=100, mount_errors_arcsec=errors)
     assert phases(heard) == ["waiting", "along", "spiral", "peaking", "holding"]
     (path,) = (tmp_path / "sightings").iterdir()
     sightings = read_sightings(path)
@@ -179,8 +179,8 @@ def test_a_gate_that_steps_never_opens_on_backscatter(tmp_path):
     async def script(_station, world):
         worlds.append(world)
 
-    wishes = station(tmp_path, more="[search]\nwait_s = 1") | {"fire_hz": 2000}
-    heard = simulate(tmp_path, wishes=wishes, script=script, duration_s=22, return_rate=0)
+    options = station(tmp_path, more="[search]\nwait_s = 1") | {"fire_hz": 2000}
+    heard = simulate(tmp_path, options=options, script=script, duration_s=22, return_rate=0)
     assert (phases(heard), worlds[0].detector.blinded) == (["waiting", "along"], 0)
     assert worlds[0].shots > 20_000
 
@@ -201,7 +201,7 @@ def test_an_operators_offset_adds_on_top_and_is_not_counted_twice(tmp_path):
 
     heard = simulate(
         tmp_path,
-        wishes=station(tmp_path, more="[search]\nenabled = false"),
+        options=station(tmp_path, more="[search]\nenabled = false"),
         script=watching([], nudge),
         duration_s=40,
         time_bias_ms=5000,
@@ -220,9 +220,9 @@ def under_lares(at, north_deg):
 def test_a_pass_at_the_zenith_never_exceeds_a_limit(tmp_path, top_deg, most_lost_s):
     peak, trail = Instant.parse("2014-08-26T16:57:00Z"), []
     limits = f"el_travel_deg = [0, {top_deg}]\nmin_el_deg = 82"
-    wishes = station(tmp_path, limits, laser=False) | {"site": under_lares(peak, 0.03)}
+    options = station(tmp_path, limits, laser=False) | {"site": under_lares(peak, 0.03)}
     heard = simulate(
-        tmp_path, str(peak.plus(-28)), wishes=wishes, script=watching(trail), duration_s=54
+        tmp_path, str(peak.plus(-28)), options=options, script=watching(trail), duration_s=54
     )
     highest_deg = max(each["sky_el_deg"] or 0 for each in heard.of("pointing"))
     assert 89.85 < highest_deg <= 90
@@ -245,9 +245,9 @@ def test_a_pass_at_the_zenith_never_exceeds_a_limit(tmp_path, top_deg, most_lost
 def test_a_pass_through_north_does_not_unwind(tmp_path, travel):
     peak, trail = Instant.parse("2014-08-26T16:57:00Z"), []
     limits = f"az_travel_deg = {travel}\nmin_el_deg = 75"
-    wishes = station(tmp_path, limits, laser=False) | {"site": under_lares(peak, -1.2)}
+    options = station(tmp_path, limits, laser=False) | {"site": under_lares(peak, -1.2)}
     heard = simulate(
-        tmp_path, str(peak.plus(-20)), wishes=wishes, script=watching(trail), duration_s=40
+        tmp_path, str(peak.plus(-20)), options=options, script=watching(trail), duration_s=40
     )
     compass_deg = np.array(trail)[:400, 3]
     assert compass_deg[0] * compass_deg[-1] < 0 < 90 - np.abs(compass_deg).max()
@@ -283,11 +283,11 @@ def test_parking_and_manual_moves_go_round_the_sun_and_over_the_roof(tmp_path):
 
     limits = f"hardware_limit = {ROOF}\nsun_avoidance_deg = 20\npark_az_deg = 250\npark_el_deg = 50"
     limits += NO_PASS
-    trail, wishes = [], station(tmp_path, limits, laser=False)
+    trail, options = [], station(tmp_path, limits, laser=False)
     simulate(
         tmp_path,
         NOON,
-        wishes=wishes,
+        options=options,
         script=watching(trail, steer),
         rebuild=starting_at(100, 50),
         duration_s=100,
@@ -301,8 +301,8 @@ def test_parking_and_manual_moves_go_round_the_sun_and_over_the_roof(tmp_path):
 
 def test_a_parked_mount_gives_way_to_the_sun(tmp_path):
     trail, limits = [], "sun_avoidance_deg = 20\npark_az_deg = 195\npark_el_deg = 50" + NO_PASS
-    wishes, there = station(tmp_path, limits, laser=False), starting_at(195, 50)
-    simulate(tmp_path, NOON, wishes=wishes, script=watching(trail), rebuild=there, duration_s=20)
+    options, there = station(tmp_path, limits, laser=False), starting_at(195, 50)
+    simulate(tmp_path, NOON, options=options, script=watching(trail), rebuild=there, duration_s=20)
     away_deg = from_sun_deg(trail)
     assert (away_deg[0] < 15, away_deg.min() > away_deg[0] - 0.1, away_deg[-1] > 20) == (1, 1, 1)
 
@@ -314,9 +314,9 @@ def test_a_pass_that_crosses_the_sun_is_picked_up_beyond_it(tmp_path):
     sunward = np.array(from_az_el(*sun_az_el_deg(GRAZ, transit))) @ GRAZ.axes
     out_m = xyz_m @ sunward - math.sqrt((xyz_m @ sunward) ** 2 - xyz_m @ xyz_m + 6.371e6**2)
     lat_deg, lon_deg, _ = geodetic(xyz_m - out_m * sunward)
-    wishes = station(tmp_path, "sun_avoidance_deg = 2", laser=False)
-    wishes["site"] = f"{lat_deg},{lon_deg},0"
-    heard = simulate(tmp_path, NOON, wishes=wishes, script=watching(trail), duration_s=60)
+    options = station(tmp_path, "sun_avoidance_deg = 2", laser=False)
+    options["site"] = f"{lat_deg},{lon_deg},0"
+    heard = simulate(tmp_path, NOON, options=options, script=watching(trail), duration_s=60)
     assert [gap["cause"] for gap in heard.of("status", state="acquiring")[0]["gaps"]] == ["sun"]
     assert heard.states()[1:4] == ["acquiring", "slewing", "acquiring"]
     assert 2 < from_sun_deg(trail[:600], Site(lat_deg, lon_deg, 0)).min() < 4
@@ -324,8 +324,9 @@ def test_a_pass_that_crosses_the_sun_is_picked_up_beyond_it(tmp_path):
 
 def test_the_horizon_mask_shapes_the_pass_and_may_be_a_file(tmp_path):
     write(tmp_path / "skyline.csv", ["az,el", "0,52", "180,52"])
-    wishes = station(tmp_path, 'horizon_mask = "skyline.csv"', laser=False)
-    summary = simulate(tmp_path, "2014-08-26T16:55:50Z", wishes=wishes, duration_s=30).of("pass")[0]
+    options = station(tmp_path, 'horizon_mask = "skyline.csv"', laser=False)
+    heard = simulate(tmp_path, "2014-08-26T16:55:50Z", options=options, duration_s=30)
+    summary = heard.of("pass")[0]
     rise = ephemeris_columns(demo_forecast(), GRAZ, [Instant.parse(summary["start"])])
     assert rise["el_deg"][0] == pytest.approx(52, abs=0.01)
 
@@ -351,9 +352,9 @@ def test_bad_pointing_settings_are_named(tmp_path, pointing, complaint):
 
 def swept(tmp_path, spoil, bits=None):
     limits = "az_travel_deg = [100, 200]\nel_travel_deg = [30, 70]\nsun_avoidance_deg = 10"
-    wishes = station(tmp_path, f"{limits}\npark_az_deg = 100\npark_el_deg = 40", laser=False)
+    options = station(tmp_path, f"{limits}\npark_az_deg = 100\npark_el_deg = 40", laser=False)
     sim = prepare(
-        SimOptions(**wishes, out=tmp_path, start=Instant.parse(NOON), sky={"duration_s": 1})
+        SimOptions(**options, out=tmp_path, start=Instant.parse(NOON), sky={"duration_s": 1})
     )
     sim, trail = starting_at(100, 40)(sim), []
 
@@ -382,9 +383,9 @@ def test_a_sweep_passes_a_sound_encoder_and_names_a_stuck_bit(tmp_path):
 
 @pytest.mark.long
 def test_a_sweep_takes_in_a_cradle(tmp_path):
-    wishes = station(tmp_path, NO_PASS, laser=False, kind="four-axis")
+    options = station(tmp_path, NO_PASS, laser=False, kind="four-axis")
     sim = prepare(
-        SimOptions(**wishes, out=tmp_path, start=Instant.parse(NOON), sky={"duration_s": 1})
+        SimOptions(**options, out=tmp_path, start=Instant.parse(NOON), sky={"duration_s": 1})
     )
 
     async def main():

@@ -126,7 +126,7 @@ clock = SetClock(sim.scenario.start, time.monotonic, origin_s)
 instruments = Instruments(_on_ports(sim.config, ports), clock)
 live = LiveConfig(sim.config, lambda: _on_ports(sim.reread(), ports))
 host, outlets = Host(clock, InlineExecutor()), daemon.Outlets(None, None)
-with daemon.assemble(host, live, sim.tasks, instruments, outlets) as station:
+with daemon.assemble(host, live, sim.targets, instruments, outlets) as station:
     asyncio.run(daemon.serve(station))
 """
 

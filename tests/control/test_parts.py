@@ -12,9 +12,9 @@ NOON = Instant.parse("2020-01-01T12:00:00Z")
 
 
 @given(st.lists(st.sampled_from(State)))
-def test_the_machine_takes_only_legal_steps_and_stops_at_once(wishes):
+def test_the_machine_takes_only_legal_steps_and_stops_at_once(requests):
     machine = StateMachine()
-    for wanted in wishes:
+    for wanted in requests:
         for _ in range(1 if wanted in (State.FAULT, State.PARKED, State.MANUAL) else 4):
             was = machine.state
             machine.step_toward(wanted, None)

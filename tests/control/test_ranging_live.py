@@ -34,7 +34,7 @@ def daylight_pass(out, seed, duration_s, return_rate=0.005):
     heard = simulate(
         out,
         ABOVE_45,
-        wishes={"fire_hz": 2000},
+        options={"fire_hz": 2000},
         seed=seed,
         duration_s=duration_s,
         return_rate=return_rate,
@@ -91,14 +91,14 @@ def test_fire_times_dodge_the_backscatter(tmp_path, blind_us, dazzled):
     def change(config):
         config.ranging.blind_us = blind_us
 
-    simulate(tmp_path, wishes={"fire_hz": 2000}, duration_s=45, script=keep, change=change)
+    simulate(tmp_path, options={"fire_hz": 2000}, duration_s=45, script=keep, change=change)
     assert worlds[0].shots > 78_000
     assert worlds[0].detector.blinded > 4000 if dazzled else worlds[0].detector.blinded == 0
 
 
 def test_several_stops_a_shot_are_numbered_in_the_file(tmp_path):
     heard = simulate(
-        tmp_path, wishes={"fire_hz": 1000}, duration_s=15, noise_hz=3e6, stops_per_shot=4
+        tmp_path, options={"fire_hz": 1000}, duration_s=15, noise_hz=3e6, stops_per_shot=4
     )
     (this,) = read_crd(tmp_path / heard.of("pass")[0]["files"][0])
     assert set(this.ranges.stop.tolist()) == {1, 2, 3, 4}
@@ -108,7 +108,7 @@ def test_several_stops_a_shot_are_numbered_in_the_file(tmp_path):
 
 def test_a_million_shots_a_second(tmp_path):
     heard = simulate(
-        tmp_path, wishes={"fire_hz": 1e6}, duration_s=8, return_rate=0.25, time_bias_ms=3
+        tmp_path, options={"fire_hz": 1e6}, duration_s=8, return_rate=0.25, time_bias_ms=3
     )
     assert heard.of("pass")[0]["returns"] > 800_000
     assert sum(len(each["signal"]) for each in heard.of("ranges")) <= 2000 * 6
@@ -130,7 +130,7 @@ def test_the_daemons_memory_stays_flat(tmp_path):
             sizes.append(sum(trace.size for trace in ours.traces))
         tracemalloc.stop()
 
-    simulate(tmp_path, wishes={"fire_hz": 20_000}, duration_s=116, return_rate=0.25, script=weigh)
+    simulate(tmp_path, options={"fire_hz": 20_000}, duration_s=116, return_rate=0.25, script=weigh)
     # A minute's events alone would be 7 MB.
     assert sizes[2] - sizes[0] < 1.5e6
 
@@ -143,10 +143,10 @@ def calibrated_pass(out, script=None, **sky):
     def same_weather(sim):
         return replace(sim, scenario=replace(sim.scenario, weather=standard_weather(GRAZ.height_m)))
 
-    wishes = {"config": DEMO_CONFIG, "fire_hz": 1000}
+    options = {"config": DEMO_CONFIG, "fire_hz": 1000}
     sky = {"duration_s": 310, "time_bias_ms": 0, "range_bias_m": 0} | sky
     return simulate(
-        out, "2014-08-26T16:54:40Z", script, change, wishes=wishes, rebuild=same_weather, **sky
+        out, "2014-08-26T16:54:40Z", script, change, options=options, rebuild=same_weather, **sky
     )
 
 
@@ -187,9 +187,9 @@ def test_a_jump_in_the_delay_is_an_alarm_across_a_restart_and_marks_the_files(tm
 
 @pytest.mark.parametrize("fire_hz", [100, 1000])
 def test_a_timer_that_runs_fast_is_an_alarm(tmp_path, fire_hz):
-    wishes = {"fire_hz": fire_hz}
+    options = {"fire_hz": fire_hz}
     heard = simulate(
-        tmp_path, "2014-08-26T16:48:40Z", wishes=wishes, duration_s=45, timer_rate_error=1e-9
+        tmp_path, "2014-08-26T16:48:40Z", options=options, duration_s=45, timer_rate_error=1e-9
     )
     assert heard.of("alarm", source="timer/rate")[0]["message"].endswith("+1e-09")
     assert heard.of("status")[-1]["timer_rate_error"] == pytest.approx(1e-9, rel=0.02)

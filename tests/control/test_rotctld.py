@@ -21,15 +21,15 @@ def station():
     config.rotctld = RotctldSection(hold_s=10)
     clock = SetClock(START, lambda: seconds[0], 0)
     drive = SimpleNamespace(command_hz=10, resolution_deg=0.001)
-    steering = MountDrive(
+    drive = MountDrive(
         config,
         SimpleNamespace(
             drivers={"mount": drive}, cradle=None, drives=[drive], motion_checks=[None]
         ),
     )
-    steering.position = Reading((-270.4, 45), START)
-    manual = ManualSteering(config, clock, steering, held=lambda: None)
-    return manual, steering, Conversation(config, manual), Conversation(config, manual)
+    drive.position = Reading((-270.4, 45), START)
+    manual = ManualSteering(config, clock, drive, held=lambda: None)
+    return manual, drive, Conversation(config, manual), Conversation(config, manual)
 
 
 @given(st.lists(st.lists(WORDS | st.floats().map(str) | st.text(max_size=4), max_size=4)))
@@ -42,7 +42,7 @@ def test_nothing_that_a_client_says_leads_beyond_the_travel(lines):
 
 
 def test_only_steering_takes_the_mount_and_only_its_clients_leaving_gives_it_back():
-    manual, steering, steerer, watcher = station()
+    manual, drive, steerer, watcher = station()
     assert (watcher.answer("p"), watcher.answer("M 2 5")) == ("-270.40\n45.00\n", "RPRT -4\n")
     assert manual.goal(START) is None
     assert steerer.answer("P 350 10") == "RPRT 0\n"
@@ -50,5 +50,5 @@ def test_only_steering_takes_the_mount_and_only_its_clients_leaving_gives_it_bac
     assert manual.goal(START.plus(1000)) == (-10, 10)
     manual.leave(steerer)
     assert (manual.goal(START.plus(9)), manual.goal(START.plus(11))) == ((-10, 10), None)
-    steering.position = None
+    drive.position = None
     assert {steerer.answer(line) for line in ("p", "P 1 1", "S", "K")} == {"RPRT -5\n"}

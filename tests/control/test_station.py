@@ -233,9 +233,14 @@ def test_a_pass_across_a_leap_second(tmp_path):
                 57_754 + second // 86_400, second % 86_400, int(second >= 0), *xyz_m
             )
         )
-    wishes = {"predictions": [write(tmp_path / "a.cpf", [*lines, "99"])], "site": "8,0,0"}
+    options = {"predictions": [write(tmp_path / "a.cpf", [*lines, "99"])], "site": "8,0,0"}
     heard = simulate(
-        tmp_path, "2016-12-31T23:59:20Z", target=None, wishes=wishes, duration_s=80, time_bias_ms=1
+        tmp_path,
+        "2016-12-31T23:59:20Z",
+        target=None,
+        options=options,
+        duration_s=80,
+        time_bias_ms=1,
     )
     assert heard.of("doppler", time="2016-12-31T23:59:60.500000000000Z")
     assert heard.of("pass")[0]["time_bias_ms"] == pytest.approx(1, abs=0.02)
@@ -250,7 +255,7 @@ def test_a_config_takes_a_doppler_pass_then_a_laser_pass(tmp_path):
         tmp_path,
         "2014-08-26T16:36:00Z",
         target=None,
-        wishes={"config": DEMO_CONFIG},
+        options={"config": DEMO_CONFIG},
         change=high_passes_only,
         duration_s=1450,
     )
@@ -281,8 +286,8 @@ def test_a_config_takes_a_doppler_pass_then_a_laser_pass(tmp_path):
     ],
 )
 def test_a_whole_pass_of_a_real_prediction_gives_the_time_bias(tmp_path, name, site):
-    wishes = {"predictions": [shared(f"data/cpf/{name}")], "site": site}
-    summary = simulate(tmp_path, None, target=None, wishes=wishes, time_bias_ms=3).of("pass")[0]
+    options = {"predictions": [shared(f"data/cpf/{name}")], "site": site}
+    summary = simulate(tmp_path, None, target=None, options=options, time_bias_ms=3).of("pass")[0]
     print(
         {
             key: summary[key]
@@ -303,7 +308,11 @@ def test_of_two_satellites_close_together_the_tracked_one_returns(tmp_path):
     ]
     path = write(tmp_path / "a.tle", ["BEHIND", *behind, name, line1, line2])
     heard = simulate(
-        tmp_path, "2014-08-26T16:49:00Z", target=None, wishes={"predictions": [path]}, duration_s=30
+        tmp_path,
+        "2014-08-26T16:49:00Z",
+        target=None,
+        options={"predictions": [path]},
+        duration_s=30,
     )
     assert heard.of("pass")[0]["target"] == "LARES"
     assert heard.of("pass")[0]["returns"] > 100

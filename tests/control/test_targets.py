@@ -42,7 +42,7 @@ def test_a_better_file_replans_and_a_bad_one_only_raises_an_alarm(tmp_path):
     heard = simulate(
         tmp_path,
         "2014-08-26T16:53:30Z",
-        wishes={"predictions": [folder]},
+        options={"predictions": [folder]},
         change=lambda config: setattr(config.pointing, "min_el_deg", 55),
         script=script,
         duration_s=70,
@@ -72,7 +72,7 @@ def test_a_station_with_no_predictions_downloads_them(tmp_path):
         task = asyncio.gather(targets.keep_watching(), targets.keep_downloading())
         await asyncio.sleep(20)
         task.cancel()
-        return alarms.active, [each.forecast.target.name for each in targets.tasks]
+        return alarms.active, [each.forecast.target.name for each in targets.all]
 
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()

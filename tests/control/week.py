@@ -115,7 +115,7 @@ def with_targets(folder, targets, start, duration_s, script, faults=(), crashes=
         start,
         beside,
         target=None,
-        wishes={"config": small_config(folder, targets, **settings)},
+        options={"config": small_config(folder, targets, **settings)},
         rebuild=lambda sim: replace(sim, scenario=replace(sim.scenario, faults=tuple(faults))),
         crashes=crashes,
         duration_s=duration_s,
@@ -196,7 +196,7 @@ def leave_alone(folder, hours, faults_per_day, seed=1, report=lambda _: None):
 def passes_of(sim, span_s):
     """Every pass that the rules allow, as name, start and end; and the scheduler's plan."""
     mount = build_mount(sim.config, Instruments(sim.config, SystemClock()))
-    found = make_schedule(sim.config, mount, sim.tasks, Situation(START), span_s)
+    found = make_schedule(sim.config, mount, sim.targets, Situation(START), span_s)
     return sorted(
         (each for each in found.open if each[1] < START.plus(span_s)), key=lambda p: p[1]
     ), found
@@ -232,7 +232,7 @@ if __name__ == "__main__":
     hours = samples[-1, 3] / 3600  # less, if it was interrupted
     passes, plan = passes_of(sim, hours * 3600)
     tracked = count_tracked(passes, [(name, Instant.parse(at)) for name, at, _ in tally.visits])
-    planned = count_tracked(passes, [(each.task.name, each.start) for each in plan.visits])
+    planned = count_tracked(passes, [(each.target.name, each.start) for each in plan.visits])
     print(f"{hours:.0f} h, {len(passes)} passes")
     print(f"{planned} planned, {len(first_come(passes))} by first come")
     print(f"{tracked} gave {sum(each[2] for each in tally.visits)} normal points")

@@ -93,7 +93,7 @@ def rehearse(
         start,
         beside,
         target=None,
-        wishes={"config": path},
+        options={"config": path},
         rebuild=lambda sim: replace(sim, scenario=replace(sim.scenario, faults=faults)),
         crashes=crashes,
         duration_s=duration_s,

@@ -190,8 +190,8 @@ def test_a_leap_second_in_a_pass_on_a_host_that_repeats_a_second(tmp_path, monke
     monkeypatch.setattr(sim_launch, "HostClock", lambda *given: LeapClock(Unix(*given), given[1]))
     beneath_m = Catalog([DEMO_TLE], 4e7).find("LAGEOS 1").positions_m(start, np.zeros(1))[0]
     lat_deg, lon_deg, _ = geodetic(beneath_m)
-    wishes = {"site": f"{lat_deg - 15},{lon_deg},0", "max_tle_age_s": 4e7}
-    heard = simulate(tmp_path, start.iso(), target="LAGEOS 1", wishes=wishes, duration_s=60)
+    options = {"site": f"{lat_deg - 15},{lon_deg},0", "max_tle_age_s": 4e7}
+    heard = simulate(tmp_path, start.iso(), target="LAGEOS 1", options=options, duration_s=60)
     assert not heard.of("alarm")
     (summary,) = heard.of("pass")
     assert abs(summary["time_bias_ms"]) < 0.01

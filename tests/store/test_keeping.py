@@ -98,7 +98,7 @@ def test_a_receipt_cannot_point_outside_its_folder(tmp_path):
 
 
 def keep(folder, upload, seconds, simulated=False, min_free_mb=0):
-    """Runs a station's keeper alone, and gives what it published."""
+    """Runs a station's archiver alone, and gives what it published."""
     config, heard = load_config(DEMO_CONFIG), Recording()
     config.station.data_dir, config.retention.min_free_mb = folder, min_free_mb
     config.upload = upload and msgspec.convert(upload, UploadSection)
@@ -108,13 +108,13 @@ def keep(folder, upload, seconds, simulated=False, min_free_mb=0):
         configure_logs("debug", clock)
         with Publisher("a", heard, None) as bus:
             alarms = Alarms(clock, bus.publish)
-            keeper = Archiver(
+            archiver = Archiver(
                 Host(clock, InlineExecutor(), RunMode.VIRTUAL if simulated else RunMode.REAL),
                 LiveConfig(config),
                 bus,
                 alarms,
             )
-            await asyncio.wait([task := asyncio.create_task(keeper.run())], timeout=seconds)
+            await asyncio.wait([task := asyncio.create_task(archiver.run())], timeout=seconds)
             assert task.cancel()
 
     run_virtual(main)

@@ -23,6 +23,8 @@ _PATIENCE_S = 25.0
 
 @dataclass(frozen=True)
 class Finding:
+    """One line of the report."""
+
     item: str
     result: Literal["ok", "warning", "failed"]
     detail: str
@@ -70,13 +72,13 @@ def _check_predictions(config: Config, now: Instant) -> list[Finding]:
     catalog = load_catalog(config)
     doubts = [str(each.error) for each in catalog.broken] + catalog.doubts
     findings = [Finding("predictions", "warning", text) for text in doubts]
-    tasks = find_targets(config, catalog)
-    findings += [Finding("targets", "warning", text) for text in listed_twice(tasks)]
-    for task in tasks:
-        if error := unusable(task, now):
+    targets = find_targets(config, catalog)
+    findings += [Finding("targets", "warning", text) for text in listed_twice(targets)]
+    for target in targets:
+        if error := unusable(target, now):
             findings.append(Finding("predictions", "failed", str(error)))
         else:
-            detail = f"{task.forecast.target.name} until {task.forecast.spans()[-1][1]}"
+            detail = f"{target.forecast.target.name} until {target.forecast.spans()[-1][1]}"
             findings.append(Finding("predictions", "ok", detail))
     return findings
 

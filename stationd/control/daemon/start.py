@@ -44,16 +44,16 @@ class Outlets:
     broker: Broker | None
 
 
-def require_ready(config: Config, tasks: list[ScheduledTarget], now: Instant) -> None:
-    """Refuses to start a station that could track nothing, or keep nothing."""
-    errors = [unusable(task, now) for task in tasks]
+def require_ready(config: Config, targets: list[ScheduledTarget], now: Instant) -> None:
+    """Refuses to start if no target has usable predictions, or the data folder is read-only."""
+    errors = [unusable(target, now) for target in targets]
     if errors[0] and all(errors):
         raise errors[0]
     require_writable(config.data_dir)
 
 
 def make_download_dir(config: Config) -> None:
-    """It is watched like the config's own folders."""
+    """Makes the folder for downloads, and adds it to the watched prediction folders."""
     require_writable(config.data_dir)
     require_writable(config.download_dir)
     if config.download_dir not in config.predictions.paths:

@@ -55,7 +55,7 @@ class StatusReporter:
         coming = [each for each in self._schedule.schedule.visits if now < each.start][:3]
         return {key: value for key, value in status.items() if key not in ("run", "seq")} | {
             "station": self._config.current.station.name,
-            "next": [f"{each.task.name} at {each.start}" for each in coming],
+            "next": [f"{each.target.name} at {each.start}" for each in coming],
         }
 
     def note_unchecked(self, _now: Instant) -> None:
@@ -66,7 +66,7 @@ class StatusReporter:
         self._unchecked = found
 
     def publish_site(self, now: Instant) -> None:
-        config, targets = self._config.current, self._schedule.targets.tasks
+        config, targets = self._config.current, self._schedule.targets.all
         site = config.station.site
         x, y, z = site.xyz_m.round(4).tolist()
         self._bus.publish(

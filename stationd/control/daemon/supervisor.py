@@ -155,9 +155,9 @@ class Station:
             asyncio.TaskGroup() as group,
         ):
             asyncio.get_running_loop().set_exception_handler(crashes.note_stray)
-            for text in listed_twice(self._targets.tasks):
+            for text in listed_twice(self._targets.all):
                 log.warning(text)
-            await self._schedule.flags.refresh(self._targets.tasks)
+            await self._schedule.flags.refresh(self._targets.all)
             jobs = [each.run() for each in self.instruments.all.values()]
             jobs += [crashes.keep_running(part, job) for part, job in self._slow_jobs().items()]
             endless = [group.create_task(job) for job in jobs]
@@ -179,7 +179,7 @@ class Station:
 
     def _slow_jobs(self) -> dict[Fault | str, Callable[[], Awaitable[None]]]:
         def visited() -> list[ScheduledTarget]:
-            return [self.visits.visit.plan.task] if self.visits.visit else []
+            return [self.visits.visit.plan.scheduled] if self.visits.visit else []
 
         return {
             CONTROL_CRASHED: self.control.keep_ticking,

@@ -113,7 +113,7 @@ class ControlLoop:
     def _decide_the_permit(self, visit: ActiveVisit | None, now: Instant) -> None:
         service = self._features.timing_the_shots
         if visit and visit.plan.target_config.laser and service and service.activity:
-            target, plan = visit.ground or visit.plan.task, service.activity.fire_plan
+            target, plan = visit.ground or visit.plan.scheduled, service.activity.fire_plan
             self._interlock.update(now, FireRequest(target, plan, self.state))
         else:
             self._interlock.withhold(self._holds.held or "no laser pass")

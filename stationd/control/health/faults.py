@@ -88,7 +88,7 @@ class Faults:
         return self._causes.get(fault)
 
     def acting(self) -> dict[Fault, str]:
-        """Everything that a fault does follows from this."""
+        """The faults whose actions are in force."""
         return self._causes
 
     def demand(self, action: Action) -> str | None:

@@ -8,6 +8,8 @@ log = structlog.get_logger()
 
 
 class State(StrEnum):
+    """What the station is doing."""
+
     IDLE = "idle"  # waiting for a pass
     SLEWING = "slewing"  # on the way to a target, or waiting where it will rise
     ACQUIRING = "acquiring"  # on the prediction, with no signal
@@ -32,7 +34,7 @@ NEXT_STATES = {
     State.TRACKING: _RESTING | {State.SLEWING, State.ACQUIRING},
     State.FAULT: _RESTING,
 }
-# The way on toward a state that cannot be reached at once, where that is not by slewing.
+# The intermediate state where there is no direct transition. The default is SLEWING.
 _ONWARD = {
     State.FAULT: State.IDLE,
     State.SLEWING: State.ACQUIRING,
@@ -40,6 +42,8 @@ _ONWARD = {
 
 
 class StateMachine:
+    """Holds the state, and changes it only by an allowed transition."""
+
     def __init__(self) -> None:
         self.state = State.IDLE
 

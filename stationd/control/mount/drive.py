@@ -1,4 +1,4 @@
-"""Leads the mount along a course, and checks by its encoders that it follows."""
+"""Drives the mount along a trajectory, and checks by its encoders that it follows."""
 
 import math
 
@@ -22,6 +22,8 @@ _CRADLE_SLACK_DEG = 0.05
 
 
 class MountDrive:
+    """The only part that sends commands to the mount's drivers."""
+
     def __init__(self, config: Config, instruments: Instruments, start: Start = at_once) -> None:
         self.mount, self._drives = build_mount(config, instruments), instruments.drives
         self.slew_guard = SlewGuard(self.mount, config.station.site, start)
@@ -105,7 +107,7 @@ class MountDrive:
             self._watch.observe(position, self.commanded or goal_deg)
 
     def halt(self, now: Instant) -> None:
-        """Stops where it is, and then moves for nothing, not even the Sun."""
+        """Stops the mount where it is. It then stays there, even if the Sun comes near."""
         self.read(now)
         self._trajectory = self.error_deg = self._refuge_deg = self.commanded = None
         self._sent_deg = [None] * len(self._drives)
@@ -123,7 +125,7 @@ class MountDrive:
         self.hold(self.park_deg if park else None, now)
 
     def hold(self, goal_deg: Axes | None, now: Instant) -> None:
-        """Goes to these axis angles, and stays. Even with none, it gives way to the Sun."""
+        """Moves to these axis angles and stays. With or without them, it avoids the Sun."""
         self.read(now)
         self._trajectory = self.error_deg = self._halted_at = None
         if (position := self.position) is None:

@@ -1,4 +1,4 @@
-"""The encoder diagnostic: each axis there and back, by the same steering that passes use."""
+"""The encoder diagnostic: each axis there and back, through the drive that passes use."""
 
 import asyncio
 import math
@@ -31,6 +31,8 @@ _SHORTEST_S = 60.0
 
 @dataclass(frozen=True)
 class Sweep:
+    """The result of sweeping one axis."""
+
     axis: str
     from_deg: float
     to_deg: float
@@ -81,20 +83,20 @@ async def sweep_axes(
     config: Config, instruments: Instruments, clock: Clock, bits: int | None
 ) -> list[Sweep]:
     """Only the mount is talked to, so nothing can fire. It is parked afterwards, if it is sound."""
-    steering, sweeps = MountDrive(config, instruments), []
+    drive, sweeps = MountDrive(config, instruments), []
     running = [asyncio.create_task(each.run()) for each in instruments.drives]
     try:
-        for index in range(len(steering.mount.axes)):
-            await _until_heard(steering, instruments, clock)
-            sweeps.append(await _sweep(steering, instruments, clock, index, bits))
+        for index in range(len(drive.mount.axes)):
+            await _until_heard(drive, instruments, clock)
+            sweeps.append(await _sweep(drive, instruments, clock, index, bits))
             if not sweeps[-1].finished:
                 return sweeps
-        await _go(steering, instruments, clock, steering.park_deg)
+        await _go(drive, instruments, clock, drive.park_deg)
         return sweeps
     finally:
         # However it ends, the mount is not left running toward a goal.
         for _ in range(round(1 / _TICK_S)):
-            steering.halt(clock.now())
+            drive.halt(clock.now())
             await asyncio.sleep(_TICK_S)
         for task in running:
             task.cancel()
@@ -102,27 +104,27 @@ async def sweep_axes(
 
 
 async def _sweep(
-    steering: MountDrive, instruments: Instruments, clock: Clock, index: int, bits: int | None
+    drive: MountDrive, instruments: Instruments, clock: Clock, index: int, bits: int | None
 ) -> Sweep:
-    mount = steering.mount
-    start_deg, span_deg = _longest_clear(mount, index, steering.slew_guard.sun(clock.now()))
-    await _go(steering, instruments, clock, start_deg)
+    mount = drive.mount
+    start_deg, span_deg = _longest_clear(mount, index, drive.slew_guard.sun(clock.now()))
+    await _go(drive, instruments, clock, start_deg)
     swing, rows, seen = _Swing(mount, index, start_deg, span_deg), [], None
     swing.began = began = clock.now().plus(_SETTLE_S)
-    finished, drive = True, instruments.drives[index // 2]
+    finished, driver = True, instruments.drives[index // 2]
     while finished and (now := clock.now()).since(began) < swing.duration_s:
         if index < 2:
-            steering.follow(swing, now)
-        else:  # steering only ever sets a cradle, and this line is known to be clear
-            drive.follow(swing.cradle_aim(now))
-        await _until_heard(steering, instruments, clock)
-        if (reading := drive.position) and reading is not seen and reading.time >= began:
+            drive.follow(swing, now)
+        else:  # the drive only ever sets a cradle, and this line is known to be clear
+            driver.follow(swing.cradle_aim(now))
+        await _until_heard(drive, instruments, clock)
+        if (reading := driver.position) and reading is not seen and reading.time >= began:
             seen, read_deg = reading, reading.value[index % 2]
             meant_deg = swing.motion(reading.time, ()).axes_deg[index]
             rows.append((reading.time.since(began), meant_deg, read_deg))
-            lag_deg = mount.axes[index].max_rate_deg_s * _SHARE * 2 / drive.command_hz
+            lag_deg = mount.axes[index].max_rate_deg_s * _SHARE * 2 / driver.command_hz
             finished = abs(read_deg - meant_deg) < _RUNAWAY_DEG + lag_deg
-        finished = finished and not (rows and (steering.wrong_motion or steering.past_travel))
+        finished = finished and not (rows and (drive.wrong_motion or drive.past_travel))
         await asyncio.sleep(_TICK_S)
     times_s, meant, read = np.transpose(rows)
     found = diagnose(times_s, meant, read, bits)
@@ -149,19 +151,19 @@ def _longest_clear(mount: Mount, index: int, sun: Direction | None) -> tuple[Axe
     return best[1], best[0]
 
 
-async def _go(steering: MountDrive, instruments: Instruments, clock: Clock, goal_deg: Axes) -> None:
-    assert steering.position
-    mount, began = steering.mount, clock.now()
+async def _go(drive: MountDrive, instruments: Instruments, clock: Clock, goal_deg: Axes) -> None:
+    assert drive.position
+    mount, began = drive.mount, clock.now()
     longest_s = _PATIENCE_S + 6 * max(
         axis.move_s(axis.high_deg - axis.low_deg) for axis in mount.axes
     )
     while True:
-        steering.hold(goal_deg, now := clock.now())
-        await _until_heard(steering, instruments, clock)
-        if trouble := steering.wrong_motion or steering.past_travel or steering.blocked:
+        drive.hold(goal_deg, now := clock.now())
+        await _until_heard(drive, instruments, clock)
+        if trouble := drive.wrong_motion or drive.past_travel or drive.blocked:
             raise StationError(trouble)
-        there_deg = steering.slew_guard.resting_place(goal_deg, now)
-        if there_deg and math.dist(steering.position.value, there_deg) < mount.slack_deg:
+        there_deg = drive.slew_guard.resting_place(goal_deg, now)
+        if there_deg and math.dist(drive.position.value, there_deg) < mount.slack_deg:
             return
         if now.since(began) > longest_s:
             raise StationError(
@@ -170,10 +172,10 @@ async def _go(steering: MountDrive, instruments: Instruments, clock: Clock, goal
         await asyncio.sleep(_TICK_S)
 
 
-async def _until_heard(steering: MountDrive, instruments: Instruments, clock: Clock) -> None:
+async def _until_heard(drive: MountDrive, instruments: Instruments, clock: Clock) -> None:
     for _ in range(round(_PATIENCE_S / _TICK_S)):
-        steering.read(clock.now())
-        if steering.position:
+        drive.read(clock.now())
+        if drive.position:
             return
         await asyncio.sleep(_TICK_S)
     silent = next(

@@ -20,15 +20,15 @@ class NoMount(StationError):
 
 
 class ManualSteering:
-    """It lasts while whoever last steered is there, and for `rotctld.hold_s` more.
+    """A client's goal. It lasts while that client is connected, and for `rotctld.hold_s` more.
 
     Angles are the axes' own on an alt-azimuth mount, and directions on the sky on any other.
     """
 
     def __init__(
-        self, config: Config, clock: Clock, steering: MountDrive, held: Callable[[], str | None]
+        self, config: Config, clock: Clock, drive: MountDrive, held: Callable[[], str | None]
     ) -> None:
-        self._mount, self._clock, self._steering = steering.mount, clock, steering
+        self._mount, self._clock, self._drive = drive.mount, clock, drive
         self._by_axes = config.pointing.mount == "alt-az"
         self.travel_deg = (0.0, 360.0, 0.0, 90.0)
         if self._by_axes:
@@ -65,7 +65,7 @@ class ManualSteering:
             )
         if goal is None:
             raise OutOfReach(f"{az_deg:g}°, {el_deg:g}° is beyond the mount's travel")
-        if not self._mount.allows(goal, self._steering.slew_guard.sun(self._clock.now())):
+        if not self._mount.allows(goal, self._drive.slew_guard.sun(self._clock.now())):
             raise OutOfReach(f"{az_deg:g}°, {el_deg:g}° is under the limit, or too near the Sun")
         self._take(who, goal)
 
@@ -73,7 +73,7 @@ class ManualSteering:
         self._take(who, self._mount.held(self._here_deg()))
 
     def park(self, who: object) -> None:
-        self._take(who, self._steering.park_deg)
+        self._take(who, self._drive.park_deg)
 
     def leave(self, who: object) -> None:
         if who is self._owner:
@@ -83,11 +83,11 @@ class ManualSteering:
         self._goal, self._refusing = None, True
 
     def _here_deg(self) -> Axes:
-        if self._steering.position is None:
+        if self._drive.position is None:
             raise NoMount("the mount's position is unknown")
-        return self._steering.position.value
+        return self._drive.position.value
 
     def _take(self, who: object, goal: Axes) -> None:
-        if self._refusing or self._held() or self._steering.position is None:
+        if self._refusing or self._held() or self._drive.position is None:
             raise NoMount("the mount cannot be steered now")
         self._goal, self._owner, self._left = goal, who, None

@@ -50,7 +50,7 @@ def build_mount(config: Config, instruments: Instruments) -> Mount:
         Geometry(section.mount, config.station.lat_deg, section.axis_az_deg, terms),
         tuple(Axis(*travel, rate, push) for travel, rate, push in limits),
         section.hardware_limit.mask if section.hardware_limit else ground,
-        _LASER_SUN_DEG * bool(config.permit) if sun_deg is None else sun_deg,
+        (_LASER_SUN_DEG if config.permit else 0.0) if sun_deg is None else sun_deg,
         max(LEAST_SLACK_DEG, *(2 * each.resolution_deg for each in instruments.drives)),
     )
     places = {"pointing.park_el_deg": park_deg(config, mount)}

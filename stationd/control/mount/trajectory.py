@@ -15,11 +15,15 @@ _NO_OFFSET = Offset()
 
 
 class Motion(NamedTuple):
+    """The angles and rates of the axes at one instant."""
+
     axes_deg: Axes
     rates_deg_s: tuple[float, float] = (0.0, 0.0)
 
 
 class Trajectory(Protocol):
+    """A path for the mount, as a function of time."""
+
     def motion(self, when: Instant, here_deg: Axes) -> Motion:
         """What the axes should be doing."""
 

@@ -30,7 +30,7 @@ class Conversation:
         self._config, self._manual = config, manual
 
     def answer(self, line: str) -> str | None:
-        """None hangs up."""
+        """The answer to one line, or None to close the connection."""
         if " HTTP/" in line:  # a web page can post commands to any port on loopback
             return None
         line = line.strip()
@@ -83,6 +83,8 @@ class Conversation:
 
 
 class _Client(asyncio.BufferedProtocol):
+    """One client's connection."""
+
     def __init__(
         self, config: Config, manual: ManualSteering, present: set[asyncio.Transport]
     ) -> None:

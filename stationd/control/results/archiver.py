@@ -1,4 +1,4 @@
-"""Sees each journal through: products, final messages, upload and, at last, deletion."""
+"""Takes each journal through its products, final messages, upload and deletion."""
 
 import asyncio
 from contextlib import suppress
@@ -154,7 +154,7 @@ class Archiver:
             await asyncio.sleep(_LOOK_EVERY_S)
 
     async def _is_short(self) -> bool:
-        """A fault counts too, so that tidying names it, or clears its alarm."""
+        """Also True after an error or under a disk alarm, so that a clean-up looks again."""
         free_mb = self._config.current.retention.min_free_mb
         with suppress(OSError):
             short = await self._executor.wait_on(retention.is_short, self._data_dir, free_mb)

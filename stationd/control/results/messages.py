@@ -15,7 +15,7 @@ from stationd.store.products import Products
 
 
 def normal_point_fields(point: NormalPoint) -> dict[str, Any]:
-    """As both the bus and `stationd reduce` give them."""
+    """The fields that the bus and `stationd reduce` have in common."""
     return {
         "time": point.epoch.iso(12),
         "seconds_of_day": point.epoch.utc()[1] / PS_PER_S,

@@ -25,6 +25,8 @@ _MOST_LEAPS_S = 3
 
 @dataclass(frozen=True)
 class Finished:
+    """A pass whose products have been made."""
+
     receipt: Receipt
     products: Products
 

@@ -31,7 +31,7 @@ _STATION = "here"
 
 
 def _read(files: list[Path], orbit: Orbit, com_offset_m: float | None) -> list[Predicted]:
-    """Normal points are the better, but a pass too short for five has its returns."""
+    """Uses a pass's normal points or, if it has fewer than five, its returns."""
     arcs = Measurements().read(each for each in files if each.suffix != ".frd")
     if any(arc.kind is Kind.RANGE and len(arc) < 5 for arc in arcs):
         arcs = Measurements().read(each for each in files if each.suffix != ".npt")

@@ -31,6 +31,8 @@ _POLL_S = 0.1
 
 @dataclass
 class _Job:
+    """One file that waits to be uploaded."""
+
     place: PassPlace
     receipt: Receipt
     name: str
@@ -108,7 +110,7 @@ class Uploader:
 def _run_command(
     settings: UploadSection, path: Path, output: Path, stopping: threading.Event
 ) -> str | None:
-    """Why it failed. Its arguments and its output may hold secrets, so neither is quoted."""
+    """Why the upload failed. Its arguments and output may hold secrets, so are not quoted."""
     program, *words = settings.command
     words = [
         str(path).join(p.replace("{name}", path.name) for p in w.split("{file}")) for w in words

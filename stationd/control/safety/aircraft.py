@@ -27,6 +27,8 @@ _GROUND_AGE_S = 15.0  # a parked aircraft seldom gives its position, and says so
 
 
 class Airspace:
+    """The keep-out cones of all the aircraft that the feeds report."""
+
     def __init__(self, site: Site, feeds: Mapping[str, AircraftFeed]) -> None:
         self._site, self._feeds = site, feeds
         self._renewed: Instant | None = None
@@ -51,7 +53,7 @@ class Airspace:
         return reasons
 
     def seen(self, now: Instant, cone_deg: float) -> list[AircraftSeen]:
-        """Those above the horizon."""
+        """The aircraft that are above the horizon."""
         self._renew(now)
         rows = np.column_stack(
             [
@@ -91,7 +93,7 @@ def _doubt(feed: AircraftFeed, now: Instant) -> str | None:
 
 
 def _is_grounded(aircraft: Aircraft, ground_m: float) -> bool:
-    """Its own flag is believed only if neither its altitude nor its speed speaks against it."""
+    """An aircraft's on-ground flag is believed only if its altitude and speed agree."""
     return (
         aircraft.on_ground
         and (aircraft.altitude_m is None or aircraft.altitude_m < ground_m + _TERRAIN_M)
@@ -102,7 +104,7 @@ def _is_grounded(aircraft: Aircraft, ground_m: float) -> bool:
 def _balls(
     aircraft: Aircraft, now: Instant, ground_m: float
 ) -> Iterator[tuple[float, float, float, float]]:
-    """Centres and radii that hold it, whichever way it has turned since its report."""
+    """Spheres that contain the aircraft, whichever way it has turned since its report."""
     since_s = abs(now.since(aircraft.time)) + _DELAYS_S
     altitude_m, unknown_m_s = aircraft.altitude_m, _UNKNOWN_SPEED_M_S
     if grounded := _is_grounded(aircraft, ground_m):

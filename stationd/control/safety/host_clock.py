@@ -15,7 +15,7 @@ _SETTLE_S = 70.0  # the pulses that were dated before the step have aged out by 
 
 
 class HostClockWatch:
-    """A step is seen against the monotonic clock, which is only ever slewed, as the host's is."""
+    """Detects a step of the host clock, by comparing it with the monotonic clock."""
 
     def __init__(self, clock: Clock, source: TimeSource, faults: Faults, alarms: Alarms) -> None:
         self._alarms = alarms
@@ -58,7 +58,7 @@ class HostClockWatch:
         return when.plus(-self._net_s)
 
     def accept(self) -> None:
-        """The clock is right as it now stands."""
+        """Accepts the clock's present time as correct."""
         self._net_s, self._before_restart = 0.0, False
         if _steady_s() - self._stepped_at_s >= _SETTLE_S:
             self._faults.set(CLOCK_STEPPED, None)

@@ -41,33 +41,33 @@ class NextVisit:
 def _work_out(
     config: Config,
     mount: Mount,
-    tasks: list[ScheduledTarget],
+    targets: list[ScheduledTarget],
     situation: Situation,
     only: set[str] | None,
 ) -> tuple[Schedule, NextVisit | None]:
-    schedule = make_schedule(config, mount, tasks, situation, _USUAL_SPAN_S)
+    schedule = make_schedule(config, mount, targets, situation, _USUAL_SPAN_S)
     if not schedule.visits:
-        schedule = make_schedule(config, mount, tasks, situation, LOOK_AHEAD_S)
-    visits = [each for each in schedule.visits if only is None or each.task.name in only]
+        schedule = make_schedule(config, mount, targets, situation, LOOK_AHEAD_S)
+    visits = [each for each in schedule.visits if only is None or each.target.name in only]
     if not visits or (visits[0].start.since(situation.now) > _NEAR_S and only is None):
         return schedule, None
     visit, following, end = visits[0], visits[1] if visits[1:] else None, visits[0].end
     if (
         visit.bin_s
-        and visit.task.target_config.laser
+        and visit.target.target_config.laser
         and following
         and visit.priority < following.priority
     ):
         end = max(min(end.plus(visit.bin_s), visit.pass_end), end)
     try:
-        plan = plan_visit(visit.task, config.station.site, visit.start, end, visit.max_el_deg)
+        plan = plan_visit(visit.target, config.station.site, visit.start, end, visit.max_el_deg)
     except PredictionError as error:
-        rest = {visit.task.name: (visit.start.plus(_TROUBLED_REST_S), str(error))}
+        rest = {visit.target.name: (visit.start.plus(_TROUBLED_REST_S), str(error))}
         situation = replace(situation, resting=dict(situation.resting) | rest, wanted=None)
-        schedule, next_visit = _work_out(config, mount, tasks, situation, only)
-        schedule.troubles[visit.task.alarm_source] = str(error)
+        schedule, next_visit = _work_out(config, mount, targets, situation, only)
+        schedule.troubles[visit.target.alarm_source] = str(error)
         return schedule, next_visit
-    rivals = [(start, end) for name, start, end in schedule.open if name != visit.task.name]
+    rivals = [(start, end) for name, start, end in schedule.open if name != visit.target.name]
     return schedule, NextVisit(visit, plan, following, rivals)
 
 
@@ -101,14 +101,14 @@ class CurrentSchedule:
 
         With `only`, the next visit is the first to such a target, however far off it is.
         """
-        tasks, now = self.targets.tasks, self._host.clock.now()
+        targets, now = self.targets.all, self._host.clock.now()
         self._resting = {name: each for name, each in self._resting.items() if now < each[0]}
-        barred = {t.name: why for t in tasks if (why := self.flags.refusal(t, now))}
+        barred = {t.name: why for t in targets if (why := self.flags.refusal(t, now))}
         situation = Situation(now, barred, self._resting, self._served, wanted)
-        names = {task.name for task in tasks if only(task.target_config)} if only else None
+        names = {target.name for target in targets if only(target.target_config)} if only else None
         try:
             self.schedule, self.next_visit = await self._host.executor.compute(
-                _work_out, self._config.current, self._mount, tasks, situation, names
+                _work_out, self._config.current, self._mount, targets, situation, names
             )
         except StationError as error:
             self._alarms.set("planning", str(error))
@@ -121,17 +121,17 @@ class CurrentSchedule:
     async def keep_reading_flags(self, visited: Callable[[], list[ScheduledTarget]]) -> None:
         """A visit that is under way keeps its own flags through a reload."""
         while True:
-            self._flag_changes += await self.flags.refresh(self.targets.tasks + visited())
+            self._flag_changes += await self.flags.refresh(self.targets.all + visited())
             await asyncio.sleep(_FLAGS_EVERY_S)
 
     def served(self, visit: Visit, end: Instant) -> None:
-        pass_end, served_s = self._served.get(visit.task.name, (visit.start, 0.0))
-        self.targets.next_downlink(visit.task.name)
+        pass_end, served_s = self._served.get(visit.target.name, (visit.start, 0.0))
+        self.targets.next_downlink(visit.target.name)
         served_s = (served_s if visit.start < pass_end else 0.0) + max(end.since(visit.start), 0)
-        self._served[visit.task.name] = visit.pass_end, served_s
+        self._served[visit.target.name] = visit.pass_end, served_s
 
-    def rest(self, task: ScheduledTarget, until: Instant, reason: str) -> None:
-        self._resting[task.name] = until, reason
+    def rest(self, target: ScheduledTarget, until: Instant, reason: str) -> None:
+        self._resting[target.name] = until, reason
 
     def forget(self) -> None:
         """After a step of the clock, what was dated by it means nothing."""
@@ -141,20 +141,20 @@ class CurrentSchedule:
         now = self._host.clock.now()
         visits = [
             overview.Visit(
-                each.task.name,
-                each.task.forecast.target.norad,
+                each.target.name,
+                each.target.forecast.target.norad,
                 each.start.iso(3),
                 each.end.iso(3),
                 round(each.max_el_deg, 2),
-                each.task.target_config.laser,
-                each.task.target_config.frequency_hz,
+                each.target.target_config.laser,
+                each.target.target_config.frequency_hz,
                 each.path_deg,
             )
             for each in self.schedule.visits[:_MOST_PUBLISHED]
             if now < each.end
         ]
         left_out = [
-            overview.LeftOut(each.task.name, each.start.iso(3), each.end.iso(3), each.reason)
+            overview.LeftOut(each.target.name, each.start.iso(3), each.end.iso(3), each.reason)
             for each in self.schedule.left_out[:_MOST_PUBLISHED]
         ]
         self._alarms.publish(overview.Schedule(time=now.iso(3), visits=visits, left_out=left_out))

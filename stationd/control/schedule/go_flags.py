@@ -23,16 +23,16 @@ _TOO_OLD = "its go flag is too old; fetch it again"
 
 @dataclass(frozen=True)
 class _Flag:
-    """A flag file, and what it has to be about."""
+    """A go flag's file, and the target that it must name."""
 
     path: Path
     lasts_s: float
     target: Target
 
 
-def _flags(task: ScheduledTarget) -> list[_Flag]:
-    target = task.forecast.target
-    return [_Flag(each.go_file, each.go_lasts_s, target) for each in task.entries if each.go_file]
+def _flags(target: ScheduledTarget) -> list[_Flag]:
+    about = target.forecast.target
+    return [_Flag(each.go_file, each.go_lasts_s, about) for each in target.entries if each.go_file]
 
 
 def _verdict(flag: _Flag, clocks: Sequence[Instant]) -> float | str:
@@ -74,9 +74,9 @@ def _read(flags: Iterable[_Flag], clocks: Sequence[Instant]) -> dict[_Flag, floa
     return {flag: _verdict(flag, clocks) for flag in flags}
 
 
-def refusal(task: ScheduledTarget, *clocks: Instant) -> str | None:
+def refusal(target: ScheduledTarget, *clocks: Instant) -> str | None:
     """Why the target may not be ranged. A file's age counts on the nearest of these clocks."""
-    verdicts = _read(_flags(task), clocks).values()
+    verdicts = _read(_flags(target), clocks).values()
     return next((each for each in verdicts if isinstance(each, str)), None)
 
 
@@ -90,16 +90,16 @@ class GoFlags:
         self._verdicts: dict[_Flag, float | str] = {}
         self._read = clock.now()
 
-    async def refresh(self, tasks: Iterable[ScheduledTarget]) -> bool:
+    async def refresh(self, targets: Iterable[ScheduledTarget]) -> bool:
         """Gives whether any verdict has changed."""
-        flags, before = {flag for task in tasks for flag in _flags(task)}, self._refusals()
+        flags, before = {flag for target in targets for flag in _flags(target)}, self._refusals()
         times = [each.now() for each in self._clocks]
         self._verdicts = await self._executor.wait_on(_read, flags, times) if flags else {}
         self._read = times[0]
         return self._refusals() != before
 
-    def refusal(self, task: ScheduledTarget, now: Instant) -> str | None:
-        for flag in _flags(task):
+    def refusal(self, target: ScheduledTarget, now: Instant) -> str | None:
+        for flag in _flags(target):
             verdict, since_s = self._verdicts.get(flag), abs(now.since(self._read))
             if verdict is None or since_s > _VERDICT_LASTS_S:
                 return "its go flag has not been read"

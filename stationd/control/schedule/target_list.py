@@ -29,14 +29,14 @@ class TargetList:
     """The targets of the config, each with its predictions as they now are."""
 
     def __init__(
-        self, host: Host, config: Config, alarms: Alarms, tasks: list[ScheduledTarget]
+        self, host: Host, config: Config, alarms: Alarms, targets: list[ScheduledTarget]
     ) -> None:
-        """With no tasks yet, they are those of the config, as soon as there are predictions."""
-        self._host, self._config, self._alarms, self.tasks = host, config, alarms, tasks
+        """With no targets yet, they are those of the config, as soon as there are predictions."""
+        self._host, self._config, self._alarms, self.all = host, config, alarms, targets
         self._wanted: list[tuple[TargetSection, Target | None]] = [
-            (target_config, None if target_config.name else task.forecast.target)
-            for task in tasks
-            for target_config in task.entries
+            (target_config, None if target_config.name else target.forecast.target)
+            for target in targets
+            for target_config in target.entries
         ] or [(target_config, None) for target_config in config.targets]
         self._folder = PredictionFolder(
             config.predictions.paths, source_settings(config), host.clock, host.executor
@@ -51,7 +51,7 @@ class TargetList:
 
     def in_use(self, now: Instant) -> dict[str, PredictionInUse]:
         if self._in_use is None or abs(now.since(self._in_use[0])) > _CHOOSE_AGAIN_S:
-            forecasts = (task.forecast for task in self.tasks)
+            forecasts = (target.forecast for target in self.all)
             self._in_use = now, {each.target.name: self._folder.in_use(each) for each in forecasts}
         return {
             name: PredictionInUse(each.kind, each.file or None, round(now.since(each.epoch)))
@@ -59,11 +59,11 @@ class TargetList:
         }
 
     def named(self, query: str) -> ScheduledTarget:
-        for task in self.tasks:
-            targets = {orbit.target for orbit in task.forecast.orbits}
-            if any(each.has_name(query) or each.has_id(query) for each in targets):
-                return task
-        names = ", ".join(task.name for task in self.tasks) or "none"
+        for target in self.all:
+            identities = {orbit.target for orbit in target.forecast.orbits}
+            if any(each.has_name(query) or each.has_id(query) for each in identities):
+                return target
+        names = ", ".join(target.name for target in self.all) or "none"
         raise StationError(f"{query!r} is not one of the station's targets: {names}")
 
     async def want(self, sections: list[TargetSection]) -> None:
@@ -75,34 +75,34 @@ class TargetList:
             catalog.find(str(target_config.name))
         self._wanted = [(target_config, None) for target_config in sections]
         self._look_up()
-        self._reloaded, self.version = self.tasks, self.version + 1
-        for text in listed_twice(self.tasks):
+        self._reloaded, self.version = self.all, self.version + 1
+        for text in listed_twice(self.all):
             log.warning(text)
 
-    def withdrawn(self, task: ScheduledTarget) -> bool:
+    def withdrawn(self, target: ScheduledTarget) -> bool:
         """Whether a reload has removed the target, or forbids what these settings of it allow."""
         if self._reloaded is None:
             return False
         same = (
-            each for each in self._reloaded if each.forecast.target.is_same(task.forecast.target)
+            each for each in self._reloaded if each.forecast.target.is_same(target.forecast.target)
         )
-        return (now := next(same, None)) is None or now.restricts(task)
+        return (now := next(same, None)) is None or now.restricts(target)
 
     def next_downlink(self, name: str) -> None:
-        """After each visit, for a target that has several."""
+        """Called after each visit, so that a target's downlinks take turns."""
         self._turns[name] = self._turns.get(name, 0) + 1
-        self.tasks = self._on_their_downlinks(self.tasks)
+        self.all = self._on_their_downlinks(self.all)
 
-    def _on_their_downlinks(self, tasks: list[ScheduledTarget]) -> list[ScheduledTarget]:
-        return [task.on_downlink(self._turns.get(task.name, 0)) for task in tasks]
+    def _on_their_downlinks(self, targets: list[ScheduledTarget]) -> list[ScheduledTarget]:
+        return [target.on_downlink(self._turns.get(target.name, 0)) for target in targets]
 
     async def _refresh(self) -> None:
         async with self._refreshing:
-            if await self._folder.refresh() or not (self.tasks or self._missing):
+            if await self._folder.refresh() or not (self.all or self._missing):
                 self._look_up()
 
     async def keep_watching(self) -> None:
-        await asyncio.sleep(SCAN_S * bool(self.tasks))  # they have only just been read
+        await asyncio.sleep(SCAN_S if self.all else 0)  # they have only just been read
         while True:
             await self._refresh()
             bad = {f"predictions/{path.name}": why for path, why in self._folder.rejected.items()}
@@ -129,7 +129,7 @@ class TargetList:
             await asyncio.sleep(SCAN_S)
 
     def _look_up(self) -> None:
-        catalog, tasks, self._missing = self._folder.catalog, [], {}
+        catalog, targets, self._missing = self._folder.catalog, [], {}
         for target_config, target in self._wanted:
             try:
                 if catalog is None:
@@ -137,25 +137,25 @@ class TargetList:
                 found = (
                     catalog.find_target(target) if target else catalog.find(str(target_config.name))
                 )
-                tasks.append(ScheduledTarget(target_config, found))
+                targets.append(ScheduledTarget(target_config, found))
             except StationError as error:
                 self._missing[f"target/{target.name if target else target_config.name}"] = str(
                     error
                 )
-        tasks = self._on_their_downlinks(merge_targets(tasks))
-        if _sources(tasks) != _sources(self.tasks):
-            log.info("predictions changed", targets=len(tasks))
+        targets = self._on_their_downlinks(merge_targets(targets))
+        if _sources(targets) != _sources(self.all):
+            log.info("predictions changed", targets=len(targets))
             self.version += 1
-        for source in {t.alarm_source for t in self.tasks} - {t.alarm_source for t in tasks}:
+        for source in {t.alarm_source for t in self.all} - {t.alarm_source for t in targets}:
             self._alarms.set(source, None)
-        self.tasks, self._in_use = tasks, None
+        self.all, self._in_use = targets, None
 
     def _raise(self, group: str, causes: dict[str, str]) -> None:
-        """These alarms, and no longer the group's others."""
+        """Raises these alarms, and clears the others of their group."""
         for source in sorted(self._raised.get(group, set()) | causes.keys()):
             self._alarms.set(source, causes.get(source))
         self._raised[group] = set(causes)
 
 
-def _sources(tasks: list[ScheduledTarget]) -> list[list[object]]:
-    return [[(o.provenance, o.start, o.end) for o in task.forecast.orbits] for task in tasks]
+def _sources(targets: list[ScheduledTarget]) -> list[list[object]]:
+    return [[(o.provenance, o.start, o.end) for o in target.forecast.orbits] for target in targets]

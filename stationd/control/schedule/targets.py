@@ -55,11 +55,11 @@ class ScheduledTarget:
         """Whether these settings forbid anything that those of `before` allow."""
         new, old = self.target_config, before.target_config
 
-        def flags(task: ScheduledTarget) -> set[object]:
-            return {(each.go_file, each.go_lasts_s) for each in task.entries if each.go_file}
+        def flags(target: ScheduledTarget) -> set[object]:
+            return {(each.go_file, each.go_lasts_s) for each in target.entries if each.go_file}
 
-        def lights(task: ScheduledTarget) -> set[str]:
-            return {each.light for each in task.entries if each.light != "any"}
+        def lights(target: ScheduledTarget) -> set[str]:
+            return {each.light for each in target.entries if each.light != "any"}
 
         return (
             (old.laser and not new.laser)
@@ -75,10 +75,8 @@ class ScheduledTarget:
 
     @property
     def work(self) -> str:
-        kinds = ["laser"] * self.target_config.laser + ["radio"] * bool(
-            self.target_config.frequency_hz
-        )
-        return " and ".join(kinds) or "pointing"
+        kinds = {"laser": self.target_config.laser, "radio": self.target_config.frequency_hz}
+        return " and ".join(kind for kind, wanted in kinds.items() if wanted) or "pointing"
 
     @property
     def alarm_source(self) -> str:
@@ -89,16 +87,16 @@ def _or(limit_deg: float | None, unlimited_deg: float) -> float:
     return unlimited_deg if limit_deg is None else limit_deg
 
 
-def merge_targets(tasks: Iterable[ScheduledTarget]) -> list[ScheduledTarget]:
-    """One task for each satellite: with all the work of its entries, and their strictest limits."""
+def merge_targets(targets: Iterable[ScheduledTarget]) -> list[ScheduledTarget]:
+    """One target for each satellite, with all its entries' work and their strictest limits."""
     groups: dict[Target, list[ScheduledTarget]] = {}
-    for task in tasks:
-        groups.setdefault(task.forecast.target, []).append(task)
+    for target in targets:
+        groups.setdefault(target.forecast.target, []).append(target)
     return [_merged(group) if group[1:] else group[0] for group in groups.values()]
 
 
-def _merged(tasks: list[ScheduledTarget]) -> ScheduledTarget:
-    entries = tuple(task.target_config for task in tasks)
+def _merged(targets: list[ScheduledTarget]) -> ScheduledTarget:
+    entries = tuple(target.target_config for target in targets)
 
     def given(key: str) -> list[float]:
         return [value for each in entries if (value := getattr(each, key)) is not None]
@@ -111,21 +109,24 @@ def _merged(tasks: list[ScheduledTarget]) -> ScheduledTarget:
         max_el_deg=min(given("max_el_deg"), default=None),
         **{key: next(iter(given(key)), None) for key in ("frequency_hz", "bin_s", "com_offset_m")},
     )
-    return ScheduledTarget(target_config, tasks[0].forecast, entries)
+    return ScheduledTarget(target_config, targets[0].forecast, entries)
 
 
-def listed_twice(tasks: Iterable[ScheduledTarget]) -> list[str]:
+def listed_twice(targets: Iterable[ScheduledTarget]) -> list[str]:
     return [
-        f"{task.name} is in [[targets]] {len(task.merged)} times, and counts as one target with "
-        "the strictest limits" + ("; its downlinks take turns" if task.downlinks_hz[1:] else "")
-        for task in tasks
-        if task.merged
+        f"{target.name} is in [[targets]] {len(target.merged)} times, and counts as one target "
+        "with the strictest limits"
+        + ("; its downlinks take turns" if target.downlinks_hz[1:] else "")
+        for target in targets
+        if target.merged
     ]
 
 
 @dataclass(frozen=True)
 class VisitPlan:
-    task: ScheduledTarget
+    """A visit with its orbit chosen and its Track fitted."""
+
+    scheduled: ScheduledTarget
     target: Target
     provenance: Provenance
     start: Instant
@@ -136,7 +137,7 @@ class VisitPlan:
 
     @property
     def target_config(self) -> TargetSection:
-        return self.task.target_config
+        return self.scheduled.target_config
 
 
 def source_settings(config: Config) -> Settings:
@@ -171,38 +172,40 @@ def find_targets(config: Config, catalog: Catalog) -> list[ScheduledTarget]:
     )
 
 
-def unusable(task: ScheduledTarget, now: Instant) -> PredictionError | None:
+def unusable(target: ScheduledTarget, now: Instant) -> PredictionError | None:
     """Why the target's predictions say nothing of now, nor of the coming day."""
-    if any(now < last and first.since(now) < LOOK_AHEAD_S for first, last in task.forecast.spans()):
+    if any(
+        now < last and first.since(now) < LOOK_AHEAD_S for first, last in target.forecast.spans()
+    ):
         return None
-    error = task.forecast.outside(str(now))
+    error = target.forecast.outside(str(now))
     return (
         PredictionError(f"{error}: they are out of date")
-        if now >= task.forecast.spans()[0][1]
+        if now >= target.forecast.spans()[0][1]
         else error
     )
 
 
 def plan_next(
-    tasks: list[ScheduledTarget], site: Site, visible: HorizonMask, now: Instant
+    targets: list[ScheduledTarget], site: Site, visible: HorizonMask, now: Instant
 ) -> tuple[VisitPlan | None, dict[str, str | None]]:
     """The first pass to rise within a day, and each source of alarms with its trouble, if any."""
     troubles = {"earth": "; ".join(table_warnings(now)) or None}
     found: list[tuple[Pass, ScheduledTarget]] = []
-    for task in tasks:
+    for target in targets:
         try:
-            if error := unusable(task, now):
+            if error := unusable(target, now):
                 raise error
-            if first := _first_pass(task.forecast, site, visible, now):
-                found.append((first, task))
-            troubles[task.alarm_source] = None
+            if first := _first_pass(target.forecast, site, visible, now):
+                found.append((first, target))
+            troubles[target.alarm_source] = None
         except PredictionError as error:
-            troubles[task.alarm_source] = str(error)
-    for first, task in sorted(found, key=lambda each: each[0].rise):
+            troubles[target.alarm_source] = str(error)
+    for first, target in sorted(found, key=lambda each: each[0].rise):
         try:
-            return plan_visit(task, site, first.rise, first.set, first.max_el_deg), troubles
+            return plan_visit(target, site, first.rise, first.set, first.max_el_deg), troubles
         except PredictionError as error:
-            troubles[task.alarm_source] = str(error)
+            troubles[target.alarm_source] = str(error)
     return None, troubles
 
 
@@ -219,10 +222,10 @@ def _first_pass(forecast: Forecast, site: Site, visible: HorizonMask, now: Insta
 
 
 def plan_visit(
-    task: ScheduledTarget, site: Site, start: Instant, end: Instant, max_el_deg: float
+    target: ScheduledTarget, site: Site, start: Instant, end: Instant, max_el_deg: float
 ) -> VisitPlan:
     end = min(end, start.plus(LONGEST_VISIT_S))
-    orbit = task.forecast.for_pass(start, end)
+    orbit = target.forecast.for_pass(start, end)
     end = min(end, orbit.end)
-    track, target = pass_track(orbit, site, start, end), task.forecast.target
-    return VisitPlan(task, target, orbit.provenance, start, end, max_el_deg, track, orbit)
+    track, identity = pass_track(orbit, site, start, end), target.forecast.target
+    return VisitPlan(target, identity, orbit.provenance, start, end, max_el_deg, track, orbit)

@@ -1,4 +1,4 @@
-"""Ties the counts of timers to UTC: a PPS gives the edge, and the host clock names its second."""
+"""Synchronises timers to UTC: a PPS gives the edge, and the host clock names its second."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -19,22 +19,24 @@ _HEARD_S = (-0.25, 0.35)
 
 
 def named_second(heard: Instant) -> Instant | None:
-    """The second whose pulse was heard of then, if that is beyond doubt."""
+    """The second of a pulse that was reported at that time, unless it is ambiguous."""
     second = heard.rounded()
     return second if _HEARD_S[0] < heard.since(second) < _HEARD_S[1] else None
 
 
 class NotSynchronised(Exception):
-    """Says what is lacking."""
+    """The timers cannot be synchronised yet. The message says why."""
 
 
 class _Pulses:
+    """The latest PPS pulses that one device has timed."""
+
     def __init__(self) -> None:
         self.era: int | None = None
         self.counts: deque[tuple[int, int]] = deque(maxlen=_PULSES_KEPT)  # and when heard of
 
     def offsets_ps(self, name: str, now: Instant) -> dict[int, int]:
-        """By second: what turns the count into an instant."""
+        """For each second's pulse, the offset from the device's count to UTC."""
         recent = [p for p in self.counts if now.ps - p[1] < 2 * _PULSES_KEPT * PS_PER_S]
         if len(recent) < _PULSES_NEEDED or now.since(Instant(recent[-1][1])) > _PULSE_LASTS_S:
             raise NotSynchronised(f"{name} has no PPS")

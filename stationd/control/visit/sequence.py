@@ -129,7 +129,7 @@ class Sequence:
             if not reason and (leave := self._reason_to_leave(visit, turn, wanted)):
                 reason = leave.reason
                 if leave.rest_until:
-                    self._schedule.rest(turn.visit.task, leave.rest_until, reason)
+                    self._schedule.rest(turn.visit.target, leave.rest_until, reason)
             return bool(reason or borrower())
 
         while not self._waiter.must_leave:
@@ -154,16 +154,16 @@ class Sequence:
     def _reason_to_leave(
         self, visit: ActiveVisit, turn: NextVisit, wanted: str | None
     ) -> Leave | None:
-        now, slot, task = self._clock.now(), turn.visit, turn.visit.task
+        now, slot, target = self._clock.now(), turn.visit, turn.visit.target
         if self._orders.wanted not in (wanted, visit.name):
             return Leave("the operator has chosen another target")
         if visit.journal.failure:
             return Leave("its journal cannot be written", now.plus(RETRY_S))
         if self._faults.cause(VISIT_CRASHED):
             return Leave("its visit crashed", now.plus(RETRY_S))
-        if self._schedule.targets.withdrawn(task):
+        if self._schedule.targets.withdrawn(target):
             return Leave("a reload of the config has restricted it")
-        if not task.downlinks_hz and (refusal := self._schedule.flags.refusal(task, now)):
+        if not target.downlinks_hz and (refusal := self._schedule.flags.refusal(target, now)):
             return Leave(refusal)
         if wanted == visit.name:
             return None

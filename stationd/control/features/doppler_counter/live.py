@@ -18,6 +18,8 @@ _USEFUL_SIGMA_S = 0.5  # early in a pass the fit says no more than its prior did
 
 
 class LiveDoppler:
+    """Turns a pass's beat timestamps into counts and fixes, and publishes them."""
+
     def __init__(
         self, target: str, site: Site, track: Track, downlink: Downlink, publish: Publish
     ) -> None:
@@ -41,7 +43,7 @@ class LiveDoppler:
         return bool(self._counts) and now_s - self._counts[-1].start_s < _SIGNAL_LASTS_S
 
     def summarise(self, with_fixes: bool) -> None:
-        """Once a second. Fixes are left to the laser, once it has some."""
+        """Called once a second. It publishes no fixes once the laser has some."""
         stamps, self._stamps = self._stamps, []
         gated, self._waiting = self._waiting, []
         for count in self._counter.add(np.concatenate(stamps)) if stamps else gated:

@@ -63,7 +63,7 @@ class Acquisition:
             self.apply(now)
 
     def update(self, now: Instant) -> None:
-        """Twice a second."""
+        """Called twice a second."""
         ranging = self._ranging
         now_s, search = now.since(self._trajectory.track.base), self._search
         look = self._trajectory.track.look(now_s - self._trajectory.offset.late_s)

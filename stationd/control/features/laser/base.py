@@ -13,6 +13,8 @@ _NOTHING = np.empty(0, np.int64)
 
 
 class LaserWork(ABC):
+    """Queues the events of one target, and sets the fire times, gate and attenuation for it."""
+
     def __init__(self, settings: RangingSection, most_db: float) -> None:
         self.settings, self.attenuation = settings, RateKeeper(settings.max_return_rate, most_db)
         self.period_ps = round(PS_PER_S / settings.fire_hz)
@@ -44,7 +46,7 @@ class LaserWork(ABC):
 
     @abstractmethod
     def summarise(self, now_s: float) -> None:
-        """Once a second."""
+        """Called once a second."""
 
     @abstractmethod
     def look_ahead(self, now: Instant) -> GateWindow:

@@ -28,7 +28,7 @@ def describe_pass(
     context, base, fired_ps = recording.context, recording.track.base, result.sample.fired_ps
     start, end = (Instant(base.ps + int(ps) // PS_PER_S * PS_PER_S) for ps in fired_ps[[0, -1]])
     end = end.plus(1)
-    doubts = recording.doubts + [FIXED_WEATHER] * (not recording.weather[0].measured)
+    doubts = recording.doubts + ([] if recording.weather[0].measured else [FIXED_WEATHER])
     records = [crd.Record("00", more=text) for text in [SIMULATED] * context.simulated + doubts]
     records += _configuration(context, laser)
     records += _calibrations(recording.calibrations, laser, start.plus(end.since(start) // 2))

@@ -112,7 +112,7 @@ class Calibrations:
         self.ordered = False
 
     def is_recent(self, now: Instant) -> bool:
-        """Only one since the start counts: whatever ended the daemon may have moved the delay."""
+        """Calibrations from before a restart do not count: the delay may have changed since."""
         return self._since_start and self.age_s(now) < _RECENT_S
 
     def age_s(self, now: Instant) -> float:
@@ -126,7 +126,7 @@ class Calibrations:
     async def conclude(
         self, ground: GroundRanging, limit_ps: float
     ) -> tuple[Calibration | None, str | None]:
-        """The result, and the doubt about it if there is one."""
+        """The calibration, and a warning if it is suspect."""
         port, result, doubt = self._port, None, None
         try:
             clip_sigmas = port.config.ranging.clip_sigmas

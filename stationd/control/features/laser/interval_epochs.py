@@ -12,6 +12,8 @@ _SHOTS_KEPT = 200
 
 
 class IntervalDater:
+    """Matches each measured interval with the shot that started it."""
+
     def __init__(self) -> None:
         self._shots_ps: deque[int] = deque(maxlen=_SHOTS_KEPT)
         self._waiting: deque[Interval] = deque()

@@ -29,11 +29,13 @@ _REPLAN_S = 0.05  # for a new fire plan to reach the laser
 
 
 def is_trusted(bias: OrbitBias | None) -> bool:
-    """Whether it is known well enough to steer by."""
+    """Whether the time bias is known well enough to steer by."""
     return bias is not None and bias.time_sigma_s < _TRUSTED_SIGMA_S
 
 
 class LiveRanging(LaserWork):
+    """Finds a satellite's returns as they arrive, and keeps the gate on them."""
+
     def __init__(
         self,
         context: PassContext,
@@ -62,7 +64,7 @@ class LiveRanging(LaserWork):
         self.exposure, self.returns = 0.0, 0
 
     def expect(self, late_s: float, now_s: float) -> None:
-        """Moves the gate, and what is made of its events, to a target that is so late."""
+        """Shifts the gate, and the residuals of its events, by this time bias."""
         if self._scheduler and late_s != self._late_s and not self.detector.locked:
             old_ps, new_ps = self.model.flight_ps(now_s - np.array([self._late_s, late_s])).tolist()
             if abs(new_ps - old_ps) > MARGIN_PS / 2:

@@ -1,4 +1,4 @@
-"""Works the timers, the gate and the attenuator, and remembers what one visit leaves the next."""
+"""Drives the timers, the gate and the attenuator, and keeps calibrations between visits."""
 
 from dataclasses import replace
 from typing import Any
