@@ -89,6 +89,7 @@ async def verdict(port, act=lambda: None):
         await asyncio.sleep(0.01)
     task.cancel()
     await asyncio.wait([task])
+    assert task.cancelled()  # a bad feed must not end the driver
     return driver
 
 

@@ -40,6 +40,9 @@ def _read_file(path: str) -> bytes:
 class _NoWire(asyncio.WriteTransport):
     """What a link holds open for a file, which is opened anew for each reading."""
 
+    def get_write_buffer_size(self) -> int:
+        return 0
+
     def close(self) -> None:
         pass
 
