@@ -27,6 +27,7 @@ from stationd.config.station import Config
 from stationd.devices import DeviceSetup
 from stationd.monitor.metrics import HELP
 from stationd.monitor.web import Page, listening
+from stationd.registry import installed_features
 
 RELEASED = Path(__file__).with_name("surface.txt")
 PROJECT = Path(stationd.__file__).parents[1]
@@ -73,7 +74,9 @@ def keys(info, path=""):
 
 
 def config_keys():
-    return keys(msgspec.inspect.type_info(Config))
+    yield from keys(msgspec.inspect.type_info(Config))
+    for feature in installed_features():
+        yield from (f"upload.products = {suffix}" for suffix in feature.products)
 
 
 def declared_entry_points():
@@ -143,7 +146,7 @@ def members(cls, path):
         for name in {*vars(base), *inspect.get_annotations(base)}:
             if name in PUBLIC_SPECIAL_METHODS or not name.startswith("_"):
                 yield f"{path}.{name}"
-                if inspect.isroutine(member := getattr(cls, name, None)):
+                if inspect.isroutine(member := getattr(cls, name, None)) and callable(member):
                     yield from arguments(member, f"{path}.{name}")
 
 

@@ -82,6 +82,8 @@ def test_paths_count_from_the_config(tmp_path, monkeypatch):
 def test_the_reference_lists_every_key():
     page = (ROOT / "docs/config.md").read_text()
     for section in msgspec.inspect.type_info(Config).fields:
+        if section.name == "feature_sections":  # the loader fills it in, and a file cannot
+            continue
         kind = (
             getattr(section.type, "item_type", None)
             or getattr(section.type, "types", [section.type])[0]

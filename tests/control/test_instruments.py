@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stationd.control.timing.interval_epochs import IntervalDater
 
+from stationd.control.features.laser.interval_epochs import IntervalDater
 from stationd.control.operator.rotctld import Conversation
 from stationd.devices import Input, Instant, Interval, Stamps
 from stationd.doppler.counts import Count, Downlink, GatedCounts

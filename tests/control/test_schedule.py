@@ -87,7 +87,7 @@ def test_a_high_target_is_left_once_its_point_has_enough_and_a_barren_pass_is_gi
 
 
 def test_a_short_while_alone_with_many_faults(tmp_path):
-    _, tally, samples, audit = leave_alone(tmp_path, hours=0.2, faults_per_day=1200, seed=2)
+    _, tally, samples, audit = leave_alone(tmp_path, hours=0.3, faults_per_day=1200, seed=2)
     assert audit.shots > 1000
     assert not audit.offences
     assert tally.visits

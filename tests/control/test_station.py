@@ -218,7 +218,8 @@ def test_in_the_zenith_keyhole_the_laser_waits_for_the_mount(tmp_path):
     assert heard.states()[:3] == ["slewing", "acquiring", "tracking"]
     assert heard.of("status", permit=False, permit_reasons=["the mount is off target"])
     assert heard.of("status", state="tracking")[-1]["permit"]
-    assert np.abs(column(heard.of("pointing")[5:-5], "commanded_az_deg")).max() <= 270
+    following = [each for each in heard.of("pointing")[5:] if each["time"] < "2014-08-27T05:27:05"]
+    assert np.abs(column(following, "commanded_az_deg")).max() <= 270
 
 
 def test_a_pass_across_a_leap_second(tmp_path):

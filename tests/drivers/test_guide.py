@@ -15,7 +15,8 @@ from tests.support import ROOT, STATIOND, write
 def test_every_driver_is_in_the_table_and_in_an_example_config():
     page = (ROOT / "docs/instruments.md").read_text()
     examples = "".join(path.read_text() for path in (ROOT / "configs").glob("*.toml"))
-    names = {each.name for each in distribution("stationd").entry_points} - {"stationd"}
+    points, others = distribution("stationd").entry_points, ("console_scripts", "stationd.feature")
+    names = {each.name for each in points if each.group not in others}
     assert [name for name in names if f"`{name}`" not in page] == []
     assert [name for name in names - {"host"} if not re.search(rf"\b{name}\b", examples)] == []
 
@@ -40,9 +41,8 @@ def test_the_guides_driver_is_installed_apart_and_found_by_check(tmp_path):
         pty.close()
         return {row["item"]: row for row in map(json.loads, out.splitlines())}["weather"]
 
-    code, project, section = re.findall(
-        r"(?s)```\w+\n(.*?)```", (ROOT / "docs/drivers.md").read_text()
-    )
+    guide = (ROOT / "docs/drivers.md").read_text().partition("## Add a feature")[0]
+    code, project, section = re.findall(r"(?s)```\w+\n(.*?)```", guide)
     source, site = tmp_path / "source", tmp_path / "site"
     for folder in source, tmp_path / "empty":
         folder.mkdir()

@@ -52,7 +52,7 @@ def outcome(model, failure, when, phase_s=0.0, **options):
 def stops_within(model, failure, options, limits_deg, phase_s=0.0):
     for when, most_deg in zip(MOMENTS, limits_deg, strict=True):
         fault, _, went_deg = outcome(model, failure, when, phase_s, **options)
-        assert fault.startswith("the az axis "), when
+        assert fault.startswith("the azimuth axis "), when
         assert 0.3 < went_deg <= most_deg, when
 
 
@@ -100,7 +100,7 @@ def test_a_small_goal_does_not_leave_a_rotator_with_a_frozen_sensor_running():
 @every_mount
 def test_a_reading_that_jumps_is_a_fault(model):
     fault, found_s, _ = outcome(model, "encoder_offset_deg", "tracking")
-    assert fault.startswith("the az axis ")
+    assert fault.startswith("the azimuth axis ")
     assert found_s < 4
 
 

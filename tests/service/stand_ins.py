@@ -2,7 +2,8 @@
 
     python stand_ins.py CONFIG DOME_PORT CLOSING_S SCRATCH
 
-The config's ports become links to the terminals, and SCRATCH/dome lists the dome's positions.
+The config's ports become links to the terminals, its aircraft.json is written, and SCRATCH/dome
+lists the dome's positions.
 This file also runs in the guest, where only stationd is installed.
 """
 
@@ -44,17 +45,28 @@ async def serve_dome(port, closing_s, record):
     await web.TCPSite(runner, "127.0.0.1", port).start()
 
 
-def plug_in(world, config):
-    for name, section in tomllib.loads(config.read_text()).items():
-        if name in world.instruments and "port" in section:
+def plug_in(world, sections):
+    for name, section in sections.items():
+        if name in world.instruments.keys() - {"adsb"} and "port" in section:
             Path(section["port"]).symlink_to(Pty(world.instruments[name]).path)
+
+
+def write_aircraft(decoder, path):
+    """Replaces the file twice a second, as readsb does each second."""
+    path.parent.mkdir(exist_ok=True)
+    if decoder.document:
+        path.with_suffix(".new").write_bytes(decoder.document)
+        path.with_suffix(".new").replace(path)
+    asyncio.get_running_loop().call_later(0.5, write_aircraft, decoder, path)
 
 
 async def main(config, dome_port, closing_s, scratch):
     start, origin_s = SystemClock().now(), time.monotonic()
     scenario = prepare(SimOptions(config=config, start=start, out=scratch)).scenario
     world = World(scenario, lambda: time.monotonic() - origin_s)
-    plug_in(world, config)
+    sections = tomllib.loads(config.read_text())
+    plug_in(world, sections)
+    write_aircraft(world.instruments["adsb"], Path(sections["adsb"]["port"]))
     await serve_dome(dome_port, closing_s, scratch / "dome")
     print("ready", flush=True)
     await world.run(REAL_STEP_S)

@@ -44,7 +44,7 @@ def write_station(folder, dome_port):
     text = midnight.edited(midnight.example(), lon_deg, min_el_deg, *wiring)
     # The command fails if it could speak to systemd in the daemon's name.
     copy = ["sh", "-c", 'test -z "$NOTIFY_SOCKET" && cp "$0" "$1"', "{file}", f"{folder}/archive"]
-    text = text.replace("127.0.0.1:5556", "127.0.0.1:*")
+    text = text.replace("127.0.0.1:5556", "127.0.0.1:*").replace("/run/readsb", str(folder))
     return write(folder / "station.toml", [text, "[upload]", f"command = {json.dumps(copy)}"])
 
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import pytest
 
+from stationd.control.features.laser import products as laser_products
 from stationd.control.results import recovery
 from stationd.earth.instant import Instant
 from stationd.errors import FileError
 from stationd.formats import text
-from stationd.store import products, receipts
+from stationd.store import receipts
 from stationd.store.folder import PassPlace, claim
 from tests.crashes import contents, counted, filed, journalled, records
 from tests.support import LARES_HIGH, ROOT, refusal, rows, simulate
@@ -105,7 +106,7 @@ def test_a_crash_among_the_products_is_made_good(tmp_path, monkeypatch, renames)
 
 
 def test_a_fault_in_the_reduction_is_an_error_that_names_the_journal(tmp_path, monkeypatch):
-    monkeypatch.setattr(products, "reduce_events", lambda *_: 1 / 0)
+    monkeypatch.setattr(laser_products, "reduce_events", lambda *_: 1 / 0)
     with pytest.raises(FileError, match=f"{NAME}.journal: cannot be reduced"):
         recovery.recover(holding(tmp_path, WHOLE.read_bytes()))
 

@@ -8,6 +8,7 @@ from stationd_drivers.mounts.motion_check import AxisCheck, Demand, Finding
 from stationd_drivers.wire.link import LinkedDevice
 
 AXES = "az", "el"
+_IN_FULL = {"az": "azimuth", "el": "elevation"}
 _AIM_LASTS_S = 0.5
 _STOP_REPEATS = 4  # a stop can be lost on the line; endless ones would fight a hand control
 
@@ -83,7 +84,7 @@ class CheckedMount(LinkedDevice):
 
     def _fail(self, axis: str, finding: Finding | None) -> None:
         if finding and not self.motion_fault:
-            self.motion_fault = f"the {axis} axis {finding}"
+            self.motion_fault = f"the {_IN_FULL[axis]} axis {finding}"
             self._wanted, self._halted = None, True
             self._order_stop()
 

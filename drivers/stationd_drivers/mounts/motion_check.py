@@ -19,7 +19,7 @@ _APPROACH_PATIENCE = 4
 
 
 class Finding(StrEnum):
-    """A motion fault. Each text completes the words "the az axis"."""
+    """A motion fault. Each text completes the words "the azimuth axis"."""
 
     STILL = (
         "was told to move, but its reading stood still; check its encoder, its motor and for a jam,"
