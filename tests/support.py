@@ -23,6 +23,7 @@ from stationd.earth.atmosphere import Weather
 from stationd.earth.instant import Instant, format_ps
 from stationd.earth.site import Site
 from stationd.orbits.catalog import Catalog
+from stationd.pointing.ephemeris import ephemeris_at
 from stationd.pointing.passes import find_passes
 from stationd.pointing.track import build_track
 from stationd.ranging.model import RangeModel
@@ -94,6 +95,11 @@ def write(path, lines):
 
 def demo_forecast(name="LARES"):
     return Catalog([DEMO_TLE]).find(name)
+
+
+def ephemeris_columns(forecast, site, times, air=None):
+    offsets_s = np.array([each.since(times[0]) for each in times])
+    return ephemeris_at(forecast, site, times[0], offsets_s, air)
 
 
 def demo_track(name="LARES", after="2014-08-26T16:00:00Z"):

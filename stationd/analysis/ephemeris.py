@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from stationd.analysis import arguments
@@ -14,8 +15,8 @@ from stationd.analysis.results import Row, Table, datetimes
 from stationd.doppler.curve import doppler_shift_hz
 from stationd.earth.atmosphere import Atmosphere
 from stationd.earth.instant import Instant
-from stationd.earth.units import Floats
-from stationd.pointing.ephemeris import ephemeris_columns
+from stationd.earth.units import PS_PER_S, Floats
+from stationd.pointing.ephemeris import ephemeris_at
 
 _MOST_ROWS = 1_000_000
 
@@ -42,17 +43,17 @@ class Look(Row):
 class _Looks(Sequence[Look]):
     """Columns that become rows only when asked, since there can be a million."""
 
-    times: list[Instant]
+    times_ps: Sequence[int]
     columns: dict[str, Floats]
 
     def __len__(self) -> int:
-        return len(self.times)
+        return len(self.times_ps)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return _Looks(self.times[index], {k: c[index] for k, c in self.columns.items()})
+            return _Looks(self.times_ps[index], {k: c[index] for k, c in self.columns.items()})
         fields = {key: column[index].tolist() for key, column in self.columns.items()}
-        return Look({"time": self.times[index]} | fields)
+        return Look({"time": Instant(self.times_ps[index])} | fields)
 
 
 class Ephemeris(Table[Look]):
@@ -74,19 +75,21 @@ class Ephemeris(Table[Look]):
         "doppler_hz": ".1f",
     }
 
-    def __init__(self, times: list[Instant], columns: dict[str, Floats]) -> None:
+    def __init__(self, times_ps: Sequence[int], columns: dict[str, Floats]) -> None:
         super().__init__([])
-        self._rows = _Looks(times, columns)
+        self._rows = _Looks(times_ps, columns)
 
     @property
     def columns(self) -> list[str]:
         return ["time", *self._rows.columns]
 
     def _column(self, key: str) -> NDArray[Any]:
-        return datetimes(self._rows.times) if key == "time" else self._rows.columns[key].copy()
+        if key == "time":
+            return datetimes(map(Instant, self._rows.times_ps))
+        return self._rows.columns[key].copy()
 
     def to_dicts(self) -> Iterator[dict[str, Any]]:
-        keys, times = self.columns, (each.iso() for each in self._rows.times)
+        keys, times = self.columns, (Instant(ps).iso() for ps in self._rows.times_ps)
         cells = zip(times, *(each.tolist() for each in self._rows.columns.values()), strict=True)
         return (dict(zip(keys, row, strict=True)) for row in cells)
 
@@ -114,8 +117,9 @@ def ephemeris(
     `weather`, as (hPa, kelvin, percent), adds the troposphere's delay and the refraction.
     `frequency_hz` adds the Doppler shift of that downlink.
     """
-    times = _times(arguments.several(at), start, end, step)
-    place = arguments.site(site, arguments.paths(sites, "--sites"), times[0])
+    times_ps, offsets_s = _times(arguments.several(at), start, end, step)
+    base = Instant(times_ps[0])
+    place = arguments.site(site, arguments.paths(sites, "--sites"), base)
     arguments.in_range(wavelength_nm, 300, 1700, "--wavelength-nm")
     if frequency_hz is not None:
         arguments.in_range(frequency_hz, 1, 1e15, "--frequency-hz")
@@ -123,21 +127,27 @@ def ephemeris(
     air = Atmosphere(place, values, wavelength_nm) if values else None
     catalog = read_catalog(predictions, max_tle_age, model)
     forecast = catalog.find(arguments.name(target, "--target"))
-    columns = ephemeris_columns(forecast, place, times, air)
+    columns = ephemeris_at(forecast, place, base, offsets_s, air)
     if frequency_hz:
         columns["doppler_hz"] = doppler_shift_hz(frequency_hz, columns["range_rate_m_s"])
-    warn_of(catalog, min(times), max(times))
-    return Ephemeris(times, columns)
+    warn_of(catalog, base.plus(offsets_s.min()), base.plus(offsets_s.max()))
+    return Ephemeris(times_ps, columns)
 
 
-def _times(at: list[Time], start: Time | None, end: Time | None, step: Duration) -> list[Instant]:
+def _times(
+    at: list[Time], start: Time | None, end: Time | None, step: Duration
+) -> tuple[Sequence[int], Floats]:
+    """Each time in picoseconds, and in seconds from the first."""
     if at and not (start or end):
-        return [arguments.time(each, "--at") for each in at]
+        given_ps = [arguments.time(each, "--at").ps for each in at]
+        return given_ps, np.array([(ps - given_ps[0]) / PS_PER_S for ps in given_ps])
     if at or not (start and end):
         raise ArgumentError("give either --at, or both --from and --to")
     first, last = arguments.time(start, "--from"), arguments.time(end, "--to")
-    step_ps = max(round(arguments.duration_s(step, "--step") * 1e9), 1) * 1000
+    step_ns = max(round(arguments.duration_s(step, "--step") * 1e9), 1)
+    step_ps = step_ns * 1000
     if not 0 <= (last.ps - first.ps) // step_ps < _MOST_ROWS:
         cause = f"it must not be before --from, nor {_MOST_ROWS:,} steps after it"
         raise ArgumentError(cause, "--to")
-    return [Instant(ps) for ps in range(first.ps, last.ps + 1, step_ps)]
+    times_ps = range(first.ps, last.ps + 1, step_ps)
+    return times_ps, np.arange(len(times_ps), dtype=np.float64) * float(step_ns) / 1e9

@@ -1,6 +1,5 @@
 """The columns of a pointing table."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -16,14 +15,6 @@ from stationd.pointing.interpolation import interpolated
 
 # For x, y, z, range rate and flight time: a fifth of the error that `ephemeris_at` states.
 _TOLERANCES = np.array([1e-4, 1e-4, 1e-4, 2e-4, 0.2e-12])
-
-
-def ephemeris_columns(
-    forecast: Forecast, site: Site, times: Sequence[Instant], air: Atmosphere | None = None
-) -> dict[str, Floats]:
-    """The table at these instants."""
-    offsets_s = np.array([each.since(times[0]) for each in times])
-    return ephemeris_at(forecast, site, times[0], offsets_s, air)
 
 
 def ephemeris_at(

@@ -3,9 +3,9 @@
 import numpy as np
 from skyfield.api import EarthSatellite, load, wgs84
 
+import stationd
 from stationd.earth.instant import Instant
 from stationd.earth.site import az_el_deg
-from stationd.pointing.ephemeris import ephemeris_at
 from stationd.pointing.looks import length
 from tests.benchmarks.timing import Row, in_turns
 from tests.support import DEMO_TLE, GRAZ, LARES_HIGH, demo_forecast, demo_track
@@ -59,11 +59,13 @@ def measure():
 
     offsets_s = np.arange(100_000) * 0.8
     fractions = at.tt_fraction + offsets_s / 86_400
+    loaded = stationd.load_predictions(DEMO_TLE)
+    span = {"start": when, "end": when.plus(offsets_s[-1] + 0.1)}
     many = (
         ("100,000 looks, each computed directly", lambda: direct_el_deg(when, offsets_s), 0.8),
         (
-            "100,000 looks as `ephemeris` makes them, fitting included",
-            lambda: ephemeris_at(FORECAST, GRAZ, when, offsets_s)["el_deg"],
+            "100,000 looks by `stationd.ephemeris`, fitting included",
+            lambda: stationd.ephemeris(loaded, GRAZ, target="LARES", step=0.8, **span).el_deg,
             1,
         ),
     )

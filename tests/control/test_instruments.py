@@ -12,10 +12,18 @@ from stationd.control.features.laser.interval_epochs import IntervalDater
 from stationd.control.operator.rotctld import Conversation
 from stationd.devices import Input, Instant, Interval, Stamps
 from stationd.doppler.counts import Count, Downlink, GatedCounts
-from stationd.pointing.ephemeris import ephemeris_columns
 from stationd.pointing.track import DOWNLINK_M
 from stationd_sim.faults.file import Fault
-from tests.support import DEMO_TLE, GRAZ, LARES_HIGH, ROOT, demo_forecast, demo_track, simulate
+from tests.support import (
+    DEMO_TLE,
+    GRAZ,
+    LARES_HIGH,
+    ROOT,
+    demo_forecast,
+    demo_track,
+    ephemeris_columns,
+    simulate,
+)
 
 FO29_UP = "2014-08-26T16:36:00Z"
 MOUNTS = ["gs232a", "gs232b", "easycomm", "rot2prog", "nexstar", "rotctld", "pwi4"]

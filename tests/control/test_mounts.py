@@ -20,7 +20,6 @@ from stationd.errors import StationError
 from stationd.formats.mount_model import MOUNT_KINDS, Terms, write_model
 from stationd.formats.sightings import Seen, read_sightings
 from stationd.pointing.directions import apart_deg, from_az_el
-from stationd.pointing.ephemeris import ephemeris_columns
 from stationd.pointing.geometry import Geometry
 from stationd.pointing.model_fit import fit_model
 from stationd.pointing.search import Offset
@@ -36,6 +35,7 @@ from tests.support import (
     LARES_HIGH,
     demo_forecast,
     demo_track,
+    ephemeris_columns,
     run_virtual,
     simulate,
     write,

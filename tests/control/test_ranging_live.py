@@ -11,9 +11,8 @@ import pytest
 from stationd.earth.atmosphere import Atmosphere, standard_weather
 from stationd.earth.instant import Instant
 from stationd.formats.crd.reader import read_crd
-from stationd.pointing.ephemeris import ephemeris_columns
 from stationd.store.calibrations import read_history
-from tests.support import DEMO_CONFIG, GRAZ, demo_forecast, simulate
+from tests.support import DEMO_CONFIG, GRAZ, demo_forecast, ephemeris_columns, simulate
 
 DAYLIGHT = {"divergence_urad": 400, "jitter_ps": 50, "noise_hz": 1e6, "time_bias_ms": 20}
 ABOVE_45 = "2014-08-26T16:54:50Z"

@@ -11,9 +11,18 @@ from stationd.bus.kinds import AnyMessage
 from stationd.earth.atmosphere import Atmosphere, standard_weather
 from stationd.earth.instant import Instant, parse_ps
 from stationd.errors import FileError
-from stationd.pointing.ephemeris import ephemeris_columns
 from stationd.store.journal import Journal
-from tests.support import DEMO_CONFIG, DEMO_TLE, GRAZ, ROOT, demo_forecast, shared, simulate, write
+from tests.support import (
+    DEMO_CONFIG,
+    DEMO_TLE,
+    GRAZ,
+    ROOT,
+    demo_forecast,
+    ephemeris_columns,
+    shared,
+    simulate,
+    write,
+)
 
 
 def truth(messages, late_s):

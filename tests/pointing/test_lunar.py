@@ -12,13 +12,12 @@ from stationd.formats.predictions.cpf import parse_cpfs
 from stationd.formats.text import read_lines
 from stationd.orbits.catalog import Catalog
 from stationd.pointing import track as columns
-from stationd.pointing.ephemeris import ephemeris_columns
 from stationd.pointing.looks import length
 from stationd.pointing.passes import find_passes
 from stationd.ranging.targets import com_offset_m
 from tests.orbits.samples import load
 from tests.pointing.test_track import assert_true_to_the_direct_computation
-from tests.support import shared
+from tests.support import ephemeris_columns, shared
 
 C, SPIN = 299_792_458, 7.292115e-5
 MCDONALD = Site(30.6803, -104.0152, 2006)
