@@ -171,8 +171,8 @@ def test_the_daemon_checks_the_motion_itself(tmp_path, a_driver_with_no_motion_c
 
 def test_an_axis_that_leaves_its_travel_is_halted(tmp_path, a_driver_with_no_motion_check):
     edits = [("min_el_deg = 20", "min_el_deg = 20\nel_travel_deg = [0, 56]\npark_el_deg = 50")]
-    seen = rehearse(tmp_path, 40, Fault("runaway", AT_S, 4, axis=2), edits=edits)
-    assert ("mount/travel", HALT, True) in seen.faults()
+    seen = rehearse(tmp_path, 40, Fault("runaway", AT_S, 2, axis=2), edits=edits)
+    assert set(seen.faults()) == {("mount/travel", HALT, True)}  # too brief for the other checks
     assert seen.moved_deg(AT_S + 14, 60) < 0.1
     assert not seen.shots(AT_S + 1)
 
