@@ -1,10 +1,12 @@
 """A day's passes of 2,000 objects: our whole command, beside brahe's and Skyfield's searches.
 
-Every side has one thread, and is timed by its CPU time.
+Each side is timed by its CPU time on one thread. Brahe can use every core, which we do not, so
+it is also timed that way, by the clock.
 """
 
 import json
 import os
+import time
 from collections import defaultdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +17,7 @@ from skyfield.api import EarthSatellite, load, wgs84
 
 from stationd.earth.instant import Instant
 from stationd.orbits.catalog import Catalog
-from tests.benchmarks.timing import Row, in_turns
+from tests.benchmarks.timing import Row, cpu_s, in_turns
 from tests.support import GRAZ, GRAZ_TEXT, SHARED, cli, write
 
 START, MIN_EL_DEG, OBJECTS = Instant.parse("2014-08-27"), 10, 2000
@@ -41,7 +43,7 @@ def our_command(sets, folder):
     return lambda: cli("passes", *flags, "--json", env=env, check=True).stdout
 
 
-def brahe_search(sets, step_s, adaptive):
+def brahe_search(sets, step_s, adaptive, parallel=False):
     """Only the search is timed, without the import or the reading of the elements."""
     # From our own copy of the table, so that brahe downloads nothing.
     table = brahe.FileEOPProvider.from_standard_file(astropy_iers_data.IERS_A_FILE, True, "Hold")
@@ -50,7 +52,7 @@ def brahe_search(sets, step_s, adaptive):
     place = brahe.PointLocation(GRAZ.lon_deg, GRAZ.lat_deg, GRAZ.height_m)
     orbits = [brahe.SGPPropagator.from_tle(each.line1, each.line2) for each in sets]
     config = brahe.AccessSearchConfig(
-        step_s, adaptive_step=adaptive, parallel=False, time_tolerance=EDGE_TOLERANCE_S
+        step_s, adaptive_step=adaptive, parallel=parallel, time_tolerance=EDGE_TOLERANCE_S
     )
     limits = start, start + 86_400.0, brahe.ElevationConstraint(MIN_EL_DEG)
 
@@ -89,10 +91,17 @@ def measure():
         for step_s, adaptive, least in BRAHE_SETTINGS
     ]
     peers.append(("Skyfield", 3, *skyfield_search(sets)))
+    name = f"brahe, 60 s steps, on {os.cpu_count()} cores"
+    on_every_core = name, 1, *brahe_search(sets, 60, adaptive=False, parallel=True)
     with TemporaryDirectory() as folder:
         command = our_command(sets, Path(folder))
         command()  # compiles the bytecode
-        (our_s, printed), *theirs = in_turns([command, *(peer[2] for peer in peers)], 3)
+        yield from rows(command, peers, cpu_s)
+        yield from rows(command, [on_every_core], time.perf_counter)
+
+
+def rows(command, peers, clock_s):
+    (our_s, printed), *theirs = in_turns([command, *(peer[2] for peer in peers)], 3, clock_s)
     spans_s, found = defaultdict(list), list(map(json.loads, printed.splitlines()))
     for row in found:
         spans_s[row["norad"]].append([Instant.parse(row[k]).since(START) for k in ("rise", "set")])

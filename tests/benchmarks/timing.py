@@ -21,11 +21,11 @@ def cpu_s():
     return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def in_turns(jobs, rounds):
-    """Each job's least CPU time, and its result. Taking turns gives every job the same load."""
+def in_turns(jobs, rounds, clock_s=cpu_s):
+    """Each job's least time, and its result. Taking turns gives every job the same load."""
     best = [(float("inf"), None)] * len(jobs)
     for _ in range(rounds):
         for index, job in enumerate(jobs):
-            began_s, result = cpu_s(), job()
-            best[index] = min(best[index][0], cpu_s() - began_s), result
+            began_s, result = clock_s(), job()
+            best[index] = min(best[index][0], clock_s() - began_s), result
     return best
