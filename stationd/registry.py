@@ -15,6 +15,7 @@ class DeviceSlot:
 
     kind: str  # its drivers are the entry points of the group `stationd.<kind>`
     laser_needs_it: bool = False  # if so, the laser is inhibited unless the device is healthy
+    required: bool = False  # if so, a config that has any section of the feature must have this one
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,16 @@ Imports are inside the functions so that commands which compute nothing start wi
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from importlib.util import find_spec
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
-from stationd.analysis.calls import ArgumentError, in_python_terms
-from stationd.errors import StationError
+from stationd.analysis.calls import ArgumentError, from_command, in_python_terms
+from stationd.errors import FileError, StationError
 
 if TYPE_CHECKING:
     from stationd.earth.atmosphere import Weather
@@ -56,7 +56,9 @@ def several(value: Any) -> list[Any]:
 def path(value: object, flag: str) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise wrong_type(value, flag, "a path, as str or Path")
-    return Path(value)
+    if "\n" in os.fspath(value) and not (from_command() or os.path.lexists(value)):
+        raise ArgumentError("give the path of a file, not its contents", flag)
+    return Path(os.path.expanduser(value))  # noqa: PTH111 - never raises
 
 
 def optional_path(value: File | None, flag: str) -> Path | None:
@@ -64,7 +66,12 @@ def optional_path(value: File | None, flag: str) -> Path | None:
 
 
 def paths(value: Files | None, flag: str, required: bool = False) -> list[Path]:
+    if hasattr(value, "to_dicts") or hasattr(value, "read"):  # a result, or an open file
+        raise wrong_type(value, flag, "a path or a list of paths")
     found = [path(each, flag) for each in several(value)]
+    for each in () if from_command() else found:  # a shell has expanded what it could
+        if "*" in str(each) and not os.path.lexists(each):
+            raise FileError.at(each, None, "there is no such file; expand a pattern with glob.glob")
     if required and not found:
         raise ArgumentError("give at least one file", flag)
     return found
@@ -134,9 +141,9 @@ def time(value: Time, flag: str) -> "Instant":
 
     if isinstance(value, Instant):
         return value
-    if not isinstance(value, str | datetime | np.datetime64):
+    if not isinstance(value, str | date | np.datetime64):
         raise wrong_type(value, flag, "ISO text, a datetime or an Instant")
-    text = value.isoformat() if isinstance(value, datetime) else str(value)
+    text = value.isoformat() if isinstance(value, date) else str(value)
     with blaming(flag):
         return SystemClock().now().rounded(3) if text.lower() == "now" else Instant.parse(text)
 
@@ -147,6 +154,10 @@ def duration_s(value: Duration, flag: str) -> float:
         seconds = float(found[1]) * _UNITS_S[found[2]] if found else 0
     elif isinstance(value, timedelta):
         seconds = value.total_seconds()
+    elif type(value).__name__ == "timedelta64":
+        import numpy as np
+
+        seconds = float(np.divide(value, np.timedelta64(1, "s")))
     elif isinstance(value, Real):
         seconds = float(value)
     else:
@@ -178,8 +189,11 @@ def _as_text(value: object, flag: str, wanted: str) -> str:
     if isinstance(value, str):
         return value
     parts = several(value)
-    if not parts or not all(isinstance(each, Real) for each in parts):
+    if not parts or isinstance(value, Mapping):
         raise wrong_type(value, flag, wanted)
+    if odd := [each for each in parts if not isinstance(each, Real)]:
+        is_sequence = odd[0] is not value
+        raise wrong_type(odd[0], flag, f"{wanted}, made of numbers" if is_sequence else wanted)
     return ",".join(repr(float(each)) for each in parts)
 
 

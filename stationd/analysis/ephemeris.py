@@ -88,7 +88,15 @@ class Ephemeris(Table[Look]):
             return datetimes(map(Instant, self._rows.times_ps))
         return self._rows.columns[key].copy()
 
-    def to_dicts(self) -> Iterator[dict[str, Any]]:
+    def _at(self, places: NDArray[Any]) -> _Looks:
+        times_ps = [self._rows.times_ps[each] for each in places.tolist()]
+        return _Looks(times_ps, {key: each[places] for key, each in self._rows.columns.items()})
+
+    def to_dicts(self) -> list[dict[str, Any]]:
+        return list(self.iter_dicts())
+
+    def iter_dicts(self) -> Iterator[dict[str, Any]]:
+        """As `to_dicts`, one at a time."""
         keys, times = self.columns, (Instant(ps).iso() for ps in self._rows.times_ps)
         cells = zip(times, *(each.tolist() for each in self._rows.columns.values()), strict=True)
         return (dict(zip(keys, row, strict=True)) for row in cells)

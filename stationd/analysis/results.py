@@ -67,7 +67,10 @@ R = TypeVar("R", bound=Row)
 
 
 class Table(Sequence[R]):
-    """A sequence of rows. A key, as an attribute or an index, gives that column as an array."""
+    """A sequence of rows. A key, as an attribute or an index, gives that column as an array.
+
+    A slice, a list of places or a boolean array selects rows.
+    """
 
     _row_type: ClassVar[type[Row]] = Row
     formats: ClassVar[dict[str, str]] = {}  # the printed columns, each with its format
@@ -75,6 +78,7 @@ class Table(Sequence[R]):
     def __init__(self, rows: Iterable[R]) -> None:
         self._rows: Sequence[R] = list(rows)
         self.warnings: list[str] = []
+        self._columns: list[str] = []  # of the table that this is a selection from
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -85,23 +89,32 @@ class Table(Sequence[R]):
     @overload
     def __getitem__(self, index: int) -> R: ...
     @overload
-    def __getitem__(self, index: slice) -> Self: ...
+    def __getitem__(self, index: slice | list[int] | NDArray[Any]) -> Self: ...
     @overload
     def __getitem__(self, index: str) -> NDArray[Any]: ...
-    def __getitem__(self, index: int | slice | str) -> R | Self | NDArray[Any]:
+    def __getitem__(self, index: Any) -> R | Self | NDArray[Any]:
         if isinstance(index, str):
             if index not in self.columns:
                 raise KeyError(f"{index!r} is not one of {', '.join(self.columns)}")
             return self._column(index)
-        if isinstance(index, slice):
-            part = copy(self)
-            part._rows = self._rows[index]
-            return part
-        return self._rows[index]
+        if isinstance(index, int | np.integer):
+            return self._rows[int(index)]
+        part = copy(self)
+        part._columns = self.columns
+        is_slice = isinstance(index, slice)
+        part._rows = self._rows[index] if is_slice else self._at(np.arange(len(self))[index])
+        return part
+
+    def _at(self, places: NDArray[Any]) -> Sequence[R]:
+        return [self._rows[each] for each in places.tolist()]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and type(other) is type(self) and list(other) == list(self)
 
     def __getattr__(self, key: str) -> Any:
         if key.startswith("_") or key not in self.columns:
-            raise AttributeError(f"{type(self).__name__} has no attribute or column {key!r}")
+            name, hint = type(self).__name__, "; for a data frame, call to_pandas()"
+            raise AttributeError(f"{name} has no attribute or column {key!r}{hint}")
         return self._attribute(key)
 
     def _attribute(self, key: str) -> Any:
@@ -113,16 +126,17 @@ class Table(Sequence[R]):
     @property
     def columns(self) -> list[str]:
         """The rows' keys."""
-        keys = dict.fromkeys(key for row in self for key in vars(row))
-        return list(keys or self._row_type.__annotations__)
+        keys = self._columns or dict.fromkeys(key for row in self for key in vars(row))
+        kinds = reversed(self._row_type.__mro__)
+        return list(keys or {key: 0 for kind in kinds for key in _declared(kind)})
 
     def _column(self, key: str) -> NDArray[Any]:
         values = [vars(row).get(key) for row in self]
         return datetimes(values) if key in _TIME_KEYS else _array([_plain(v) for v in values])
 
-    def to_dicts(self) -> Iterator[dict[str, Any]]:
+    def to_dicts(self) -> list[dict[str, Any]]:
         """The rows as the command's `--json` prints them."""
-        return (row.to_dict() for row in self)
+        return [row.to_dict() for row in self]
 
     def to_numpy(self) -> NDArray[Any]:
         """A structured array, with a field for each column."""
@@ -194,6 +208,10 @@ class PlottedTable(Table[R]):
         if not (found := {id(row._source): row._source for row in self if row._source}):
             raise StationError("there is nothing to plot in these rows")
         return list(found.values())
+
+
+def _declared(kind: type) -> list[str]:
+    return [key for key in vars(kind).get("__annotations__", ()) if not key.startswith("_")]
 
 
 def cell(value: object, spec: str) -> str:

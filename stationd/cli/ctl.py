@@ -118,7 +118,7 @@ def offset(
     where: Where = None,
     as_json: options.Json = False,
 ) -> None:
-    """Set offsets for the rest of this pass. With no flag, clear them."""
+    """Set the offsets for the rest of this pass. Any that is left out becomes zero."""
     for flag, value, most in (
         ("--az-arcsec", az_arcsec, 36_000),
         ("--el-arcsec", el_arcsec, 36_000),

@@ -79,7 +79,7 @@ def station(
         model=model,
         max_tle_age=max_tle_age,
     )
-    rows, baselines = list(fixes.to_dicts()), fixes.baselines
+    rows, baselines = fixes.to_dicts(), fixes.baselines
     if as_json:
         listed = fixes.pass_list.to_dicts() if passes else ()
         print_rows([*rows, *baselines.to_dicts(), *listed], as_json, {})

@@ -116,7 +116,7 @@ def ephemeris(
     )
     if as_csv:
         axes = "x_m", "y_m", "z_m"
-        rows = (row | dict(zip(axes, row["xyz_m"], strict=True)) for row in table.to_dicts())
+        rows = (row | dict(zip(axes, row["xyz_m"], strict=True)) for row in table.iter_dicts())
         print_csv(rows, [*(key for key in table.columns if key != "xyz_m"), *axes])
     else:
-        print_rows(table.to_dicts(), as_json, table.formats)
+        print_rows(table.iter_dicts(), as_json, table.formats)

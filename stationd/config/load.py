@@ -64,6 +64,8 @@ def load_config(path: Path) -> Config:
     config.feature_sections = {
         name: convert(table[name], kind, name) for name, kind in added.items()
     }
+    if missing := _missing_device(set(added)):
+        raise FileError.at(path, None, missing)
     if config.upload and (unknown := _unknown_products(config.upload.products)):
         raise FileError.at(path, line_of(lines, ["upload", "products"]), unknown)
     if config.station.data_dir is None:
@@ -89,6 +91,15 @@ def _added_sections(names: set[str]) -> dict[str, type]:
     for feature in installed_features() if names else ():
         declared |= {**feature.sections, **dict.fromkeys(feature.devices, DeviceSection)}
     return {name: kind for name, kind in declared.items() if name in names}
+
+
+def _missing_device(added: set[str]) -> str | None:
+    for feature in installed_features() if added else ():
+        is_used = not added.isdisjoint([*feature.sections, *feature.devices])
+        for name, slot in feature.devices.items():
+            if is_used and slot.required and name not in added:
+                return f"the feature {feature.name} needs a [{name}] section; add one"
+    return None
 
 
 def _unknown_products(suffixes: tuple[str, ...]) -> str | None:

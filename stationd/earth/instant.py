@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
 from typing import Self
@@ -111,6 +111,12 @@ class Instant:
         minutes = min(of_day_s // 60, 1439)  # a leap second belongs to the day's last minute
         day = date_of(mjd)
         return day.year, day.month, day.day, minutes // 60, minutes % 60, of_day_s - minutes * 60
+
+    def to_datetime(self) -> datetime:
+        """UTC, to the microsecond. A leap second reads as the second after it."""
+        mjd, of_day_ps = self.utc()
+        midnight = datetime.combine(date_of(mjd), datetime.min.time(), UTC)
+        return midnight + timedelta(microseconds=(of_day_ps + 500_000) // 1_000_000)
 
     def iso(self, decimals: int | None = None) -> str:
         """UTC with `Z`. By default exact, with the fewest of 3, 6, 9 or 12 decimals."""

@@ -66,6 +66,13 @@ def explain(
         return keys, f"{_dotted([*keys, found[1]])} is missing"
     if found := re.match(r"`(\w+)`(.*)", cause):  # one of our own checks
         return [*keys, found[1]], f"{_dotted([*keys, found[1]])}{found[2]}"
+    if found := re.match(r"Invalid enum value (.*)", cause, re.DOTALL):
+        choices = ", ".join(map(str, getattr(_type_at(kind, keys[len(above) :]), "values", ())))
+        if choices:
+            return (
+                keys,
+                f"{_dotted(keys)}: there is no {shortened(found[1])}; choose from {choices}",
+            )
     cause = shortened(re.sub(r"`([\w |]+)`", _in_words, cause))
     return keys, f"{_dotted(keys)}: {cause[0].lower()}{cause[1:]}" if keys else cause
 
@@ -79,11 +86,15 @@ def _dotted(keys: list[str]) -> str:
 
 
 def _keys_in(root: type, keys: list[str]) -> list[str]:
+    return [each.name for each in _type_at(root, keys).fields]
+
+
+def _type_at(root: type, keys: list[str]) -> Any:
     kind: Any = msgspec.inspect.type_info(root)
     for key in (key for key in keys if not key.isdigit()):
-        kind = next(each.type for each in kind.fields if each.name == key)
+        kind = next((each.type for each in getattr(kind, "fields", ()) if each.name == key), None)
         kind = getattr(kind, "item_type", None) or getattr(kind, "types", [kind])[0]
-    return [each.name for each in kind.fields]
+    return kind
 
 
 def line_of(lines: list[str], keys: list[str]) -> int | None:

@@ -124,9 +124,14 @@ def prepare(options: SimOptions) -> Simulation:
         wired = {name: each.driver for name, each in config.devices().items() if each.port}
         faults = read_faults(options.faults, wired, duration_s, scenario.seed)
         scenario = replace(scenario, faults=tuple(faults))
+        if duration_s and (late := [each for each in faults if each.at_s > duration_s]):
+            kinds = dict.fromkeys(each.kind for each in late if each.kind != "resume")
+            warn(f"a {kind} fault comes after the run ends; raise --duration" for kind in kinds)
     warn_of(catalog)
-    if is_stopped(config.data_dir) or read_holds(config.data_dir):
-        warn([f"a hold from an earlier run stands in {config.data_dir}; see --out"])
+    stop = ["the emergency stop"] if is_stopped(config.data_dir) else []
+    if held := ", ".join([*stop, *read_holds(config.data_dir)]):
+        cause = f"an earlier run left a hold in {config.data_dir} ({held})"
+        warn([f"{cause}; give another folder as --out, or run `stationd ctl resume`"])
 
     def reread() -> Config:
         _move_to(found := _configure(options), options.site, options, begin)

@@ -81,7 +81,8 @@ class SimulatedPasses(Table[SimulatedPass]):
 
     def paths(self, suffix: str = "") -> list[Path]:
         """The files that these passes wrote, or only those with a suffix such as ".frd"."""
-        return [self.folder / name for row in self for name in row.files if name.endswith(suffix)]
+        names = (name for row in self for name in row.files)
+        return [self.folder / name for name in names if name.endswith(suffix.lstrip("*"))]
 
     def messages(self, kind: str) -> Table[Row]:
         """What the station published of one kind. Pointing, ranges and sky are not kept."""

@@ -7,13 +7,13 @@ import pydoc
 import shutil
 import subprocess
 import sys
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pytest
 
 import stationd
-from tests.support import DEMO_TLE, GRAZ, GRAZ_TEXT, LARES_HIGH, ROOT, rows, shared
+from tests.support import DEMO_TLE, GRAZ, GRAZ_TEXT, LARES_HIGH, ROOT, rows, shared, write
 
 DAY = "2014-08-26"
 WHERE = "--predictions", DEMO_TLE, "--site", GRAZ_TEXT
@@ -121,6 +121,46 @@ def test_columns_hold_the_rows_values(found):
     assert np.isnat(found.shadow_entry).tolist() == [not each.shadow_entry for each in found]
     assert found[:0].to_numpy().dtype.names == array.dtype.names
     assert len(repr(found).splitlines()) == 23
+
+
+def test_rows_are_selected_as_in_numpy(found):
+    high = [each for each in found if each.max_el_deg > 50]
+    assert 0 < len(high) < len(found)
+    assert list(found[found.max_el_deg > 50]) == high
+    assert list(found[[2, 0]]) == [found[2], found[0]]
+    assert (found[:0].columns, found == found[:], found == found[1:]) == (
+        found.columns,
+        True,
+        False,
+    )
+    span = {"start": found[0].rise, "end": found[0].set, "step": np.timedelta64(1, "m")}
+    table = stationd.ephemeris(DEMO_TLE, GRAZ, target=found[0].target, **span)
+    assert table[1].time.since(table[0].time) == 60
+    assert table[table.el_deg > 25].to_dicts() == [e for e in table.to_dicts() if e["el_deg"] > 25]
+
+
+def test_an_instant_as_a_datetime():
+    when = stationd.Instant.parse("2016-12-31T23:59:59.2500004Z")
+    assert when.to_datetime() == datetime(2016, 12, 31, 23, 59, 59, 250_000, UTC)
+    assert when.plus(1).to_datetime() == datetime(2017, 1, 1, 0, 0, 0, 250_000, UTC)
+
+
+def test_what_is_given_for_a_path_by_mistake_is_named(found):
+    with pytest.raises(stationd.StationError, match=r"glob\.glob"):
+        stationd.reduce("passes/*/*.frd")
+    with pytest.raises(stationd.ArgumentError, match="not its contents"):
+        stationd.load_predictions(DEMO_TLE.read_text())
+    with pytest.raises(TypeError, match="not Passes"):
+        stationd.reduce(found)
+
+
+def test_a_fault_that_would_come_after_the_run_is_a_warning(tmp_path):
+    faults = write(tmp_path / "faults.toml", ["[[faults]]", 'kind = "cloud"', "at_s = 2000"])
+    options = {"target": "lares", "start": LARES_HIGH, "duration": 3, "out": tmp_path}
+    assert "cloud fault comes after" in stationd.simulate(faults=faults, **options).warnings[0]
+    faults.write_text(faults.read_text().replace("cloud", "stal"))
+    with pytest.raises(stationd.StationError, match=r"there is no 'stal'; choose from .*stall"):
+        stationd.simulate(faults=faults, **options)
 
 
 def test_a_data_frame(found):

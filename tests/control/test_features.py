@@ -71,7 +71,12 @@ def test_a_toy_sensor_adds_one_of_everything(with_toy, tmp_path):
     assert "lux" in json.loads(cli("schema", "brightness", env=environment).stdout)["required"]
     assert "brightest sky" in cli("ctl", "--help", env=environment).stdout
 
-    config.write_text(config.read_text().replace("max_lux", "max_lax"))
+    text = config.read_text()
+    config.write_text(text.replace("options.lux = 20.0", ""))
+    assert "photometer.options.lux is missing" in cli("check", config, env=environment).stderr
+    config.write_text(text.replace('[photometer]\ndriver = "lamp"\noptions.lux = 20.0', ""))
+    assert "needs a [photometer] section" in cli("check", config, env=environment).stderr
+    config.write_text(text.replace("max_lux", "max_lax"))
     refused = cli("check", config, env=environment).stderr
     assert "unknown key sky_meter.max_lax; did you mean max_lux?" in refused
     assert ", line " in refused

@@ -10,11 +10,15 @@ class Settings(msgspec.Struct, forbid_unknown_fields=True):  # the config's [sky
     max_lux: float = 100.0
 
 
+class LampOptions(msgspec.Struct, forbid_unknown_fields=True):
+    lux: float
+
+
 class Lamp:  # a driver for [photometer]; a real one would have a port
     health = Health(Status.OK, "a steady lamp")
 
     def __init__(self, setup):
-        self.lux = setup.options["lux"]
+        self.lux = setup.read_options(LampOptions).lux
 
     async def run(self):
         await asyncio.Event().wait()
@@ -64,7 +68,7 @@ FEATURE = features.Feature(
     "sky-meter",
     SkyMeter,
     sections={"sky_meter": Settings},
-    devices={"photometer": features.DeviceSlot("photometer", laser_needs_it=True)},
+    devices={"photometer": features.DeviceSlot("photometer", laser_needs_it=True, required=True)},
     records={"lux": float},
     messages=[Brightness],
     commands=[SetLimit],

@@ -58,7 +58,8 @@ class Link:
 
     def __init__(self, setup: DeviceSetup, default_baud: int, **line: object) -> None:
         if setup.port is None and setup.connector is None:
-            raise StationError(f"{setup.name}.port is missing: this driver needs one")
+            cause = "give the instrument's port, or run this config with `stationd sim`"
+            raise StationError(f"{setup.name}.port is missing: {cause}")
         self._setup, self.baud, self._line = setup, setup.baud or default_baud, line
         self.port = setup.port or setup.name
         folder = setup.record_dir

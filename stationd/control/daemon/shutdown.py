@@ -19,15 +19,14 @@ _LONGEST_PLANNING_S = 30.0
 
 async def await_park(drive: MountDrive, holds: Holds, patience_s: float) -> None:
     await asyncio.sleep(DRAIN_S)
-    if holds.halted:
-        log.warning("the mount is not parked, because it is halted", cause=holds.halted)
-        return
     for waited in range(round((patience_s + _LONGEST_PLANNING_S) * 10)):
         is_late = waited >= patience_s * 10 and not drive.slew_guard.is_planning
-        if drive.at_park or drive.position is None or is_late:
+        if holds.halted or drive.at_park or drive.position is None or is_late:
             break
         await asyncio.sleep(0.1)
-    if drive.position is None:
+    if holds.halted:  # a fault may also come while it waits
+        log.warning("the mount is not parked, because it is halted", cause=holds.halted)
+    elif drive.position is None:
         log.warning("the mount does not answer, so it could not be parked")
     elif drive.commanded != drive.park_deg:
         log.warning(

@@ -125,7 +125,7 @@ class Commands:
         az, el, late_ms = command.az_arcsec, command.el_arcsec, command.time_ms
         offset = Offset(late_ms / 1000, az_deg=az / 3600, el_deg=el / 3600)
         visit.propose_offset(OPERATOR, offset, self._watches.clock.now())
-        return f"{visit.name}: {az:+g} and {el:+g} arcseconds, {late_ms:+g} ms, for this pass"
+        return f"{visit.name}: az {az:+g}″, el {el:+g}″, time {late_ms:+g} ms, for this pass"
 
     async def _sensed_shutter(self) -> list[str]:
         shutter = self._watches.shutter

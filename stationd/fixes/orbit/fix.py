@@ -175,7 +175,7 @@ def _notes(solved: list[str], passes: int, fit: OrbitFit, predicted: bool) -> li
     who = "one pass" if passes == 1 else f"{passes} passes"
     if predicted and kept:
         return [
-            f"{who} cannot give six elements: solved for {', '.join(solved) or 'nothing much'}; "
+            f"{who} cannot give six elements: solved for {', '.join(solved) or 'none in full'}; "
             f"the predictions still set {', '.join(kept)}"
         ]
     if kept:
