@@ -5,6 +5,7 @@ import random
 from contextlib import ExitStack
 from subprocess import DEVNULL, PIPE
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -14,7 +15,7 @@ from stationd.formats.target import Target
 from stationd.monitor.network.joiner import Joiner, Share
 from stationd.monitor.network.solving import solve
 from stationd.orbits.catalog import Catalog
-from stationd.subscribe import OrbitFix, SatelliteFix, Subscriber
+from stationd.subscribe import OrbitFix, PassSummary, SatelliteFix, Subscriber
 from tests.monitor import made
 from tests.monitor.made import LASER, PLACES, RADIO, miss_in_sigmas, station_config
 from tests.support import DEMO_TLE, LARES_HIGH, running, write
@@ -47,6 +48,12 @@ def said(name, target="LARES", final=False, com_m=0.133, placed=True, **site):
     for each in messages:
         each.station = name
     return messages
+
+
+def pass_ended(name):
+    required = {each.name: None for each in msgspec.structs.fields(PassSummary) if each.required}
+    when = {"time": made.at(200), "start": made.at(0), "end": made.at(200)}
+    return PassSummary(**required | when | {"station": name, "target": "LARES"})
 
 
 def all_said(names=PLACES, **how):
@@ -112,6 +119,15 @@ def test_one_misplaced_station_is_left_out():
     assert_true(fixes)
     assert "borowiec" not in fixes[0].stations
     assert bench.troubles[0].startswith("borowiec is left out")
+
+
+def test_an_orbit_is_not_final_while_a_station_has_only_just_begun():
+    bench, (late, *early) = Bench(Catalog([DEMO_TLE])), PLACES
+    first_point = said(late)[:4]
+    bench.hear([*all_said(early), *map(pass_ended, early), *first_point])
+    assert (len(bench.orbits[-1].stations), bench.orbits[-1].final) == (4, False)
+    bench.hear([*said(late), pass_ended(late)])
+    assert bench.orbits[-1].final
 
 
 def test_predictions_that_have_run_out_cost_only_the_time_bias():

@@ -149,7 +149,7 @@ def _orbit(job: Job, sites: dict[str, Site]) -> bus.OrbitFix | None:
         "time_bias_sigma_ms": sigma_ms if job.forecast else None,
         "range_bias_m": None,
         "range_bias_sigma_m": None,
-        "final": all(arc.end <= (ends[arc.station] or arc.start).plus(1) for arc in arcs),
+        "final": all((end := ends[arc.station]) and arc.end <= end.plus(1) for arc in arcs),
     }
     return msgspec.convert(orbit_fields(fix) | fields, bus.OrbitFix)
 
