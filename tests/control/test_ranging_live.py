@@ -114,6 +114,7 @@ def test_a_million_shots_a_second(tmp_path):
     assert np.abs(errors_mm(heard.of("normal-point", final=True), 0.003)).max() < 0.5
 
 
+@pytest.mark.long
 def test_the_daemons_memory_stays_flat(tmp_path):
     sizes = []
 
@@ -195,6 +196,7 @@ def test_a_timer_that_runs_fast_is_an_alarm(tmp_path, fire_hz):
     assert "rate is off" in (tmp_path / heard.of("pass")[0]["files"][0]).read_text()
 
 
+@pytest.mark.long
 def test_the_bias_carries_over_to_a_pass_that_the_beam_would_miss(tmp_path):
     """10 ms puts the second pass over 20 µrad off, and its beam reaches only 15."""
 

@@ -284,7 +284,7 @@ def test_a_config_takes_a_doppler_pass_then_a_laser_pass(tmp_path):
     ("name", "site"),
     [
         ("jason3_cpf_180613_16401.cne", "-29.0465,115.3467,241.3"),
-        ("lares_cpf_230529_14901.sgf", "39.0206,-76.8277,19.2"),
+        pytest.param("lares_cpf_230529_14901.sgf", "39.0206,-76.8277,19.2", marks=pytest.mark.long),
         pytest.param(
             "lageos1_cpf_180613_16401.hts", "47.0671,15.4934,539.4", marks=pytest.mark.long
         ),
