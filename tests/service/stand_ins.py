@@ -52,11 +52,14 @@ def plug_in(world, sections):
 
 
 def write_aircraft(decoder, path):
-    """Replaces the file twice a second, as readsb does each second."""
-    path.parent.mkdir(exist_ok=True)
+    """Replaces the file whole, as readsb does. The stand-ins are ready once it is there."""
     if decoder.document:
+        is_first = not path.exists()
+        path.parent.mkdir(exist_ok=True)
         path.with_suffix(".new").write_bytes(decoder.document)
         path.with_suffix(".new").replace(path)
+        if is_first:
+            print("ready", flush=True)
     asyncio.get_running_loop().call_later(0.5, write_aircraft, decoder, path)
 
 
@@ -66,9 +69,8 @@ async def main(config, dome_port, closing_s, scratch):
     world = World(scenario, lambda: time.monotonic() - origin_s)
     sections = tomllib.loads(config.read_text())
     plug_in(world, sections)
-    write_aircraft(world.instruments["adsb"], Path(sections["adsb"]["port"]))
     await serve_dome(dome_port, closing_s, scratch / "dome")
-    print("ready", flush=True)
+    write_aircraft(world.instruments["adsb"], Path(sections["adsb"]["port"]))
     await world.run(REAL_STEP_S)
 
 
