@@ -1,5 +1,6 @@
 """Results: rows with the commands' keys as attributes, and tables of such rows."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from numbers import Real
@@ -200,8 +201,9 @@ class PlottedTable(Table[R]):
             raise FileError.at(file, None, f"cannot write: {cause}") from None
         return figure
 
+    @abstractmethod
     def _draw(self) -> "Figure":
-        raise NotImplementedError
+        """Draws these rows on a new figure."""
 
     def _sources(self) -> list[Any]:
         """What the rows were made from, each once. There must be something to draw."""

@@ -59,7 +59,7 @@ def passes(
     )
     rows = (each.to_dict(3 if as_json or as_csv else 0) for each in found)
     if as_csv:
-        print_csv(rows, found[:1].columns)
+        print_csv(rows, found.columns)
     else:
         extra = {"visible_from": "", "visible_to": ""} if visible else {}
         print_rows(rows, as_json, found.formats | extra)

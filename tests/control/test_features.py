@@ -11,6 +11,7 @@ import pytest
 from stationd import features
 from stationd.control.health import instruments
 from stationd.control.visit import seam
+from stationd.errors import StationError
 from stationd.registry import installed_features
 from tests.control.week import small_config
 from tests.safety.rehearsal import AT_S, rehearse
@@ -119,6 +120,21 @@ def test_a_feature_cannot_reach_the_permit_or_fire_at_a_ground_target_of_its_own
     seen = rehearse(tmp_path, 25, calibrating=True)
     assert "calibrating" in seen.heard.states()
     assert seen.audit.shots == 0
+
+
+def test_a_command_that_its_feature_does_not_handle_is_refused(tmp_path, monkeypatch):
+    class Wave(features.Command, tag="wave"):
+        """A command with no handler."""
+
+    async def ask(station, _world):
+        with pytest.raises(StationError, match="no `obey` method"):
+            await station.commands.obey({"command": "wave"})
+        asked.append(True)
+
+    asked = []
+    with_feature(monkeypatch, features.Service, commands=[Wave])
+    assert rehearse(tmp_path, AT_S, script=ask).audit.shots
+    assert asked
 
 
 def test_a_feature_that_raises_inhibits_the_laser_and_the_daemon_goes_on(tmp_path, monkeypatch):

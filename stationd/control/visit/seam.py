@@ -17,6 +17,7 @@ from stationd.control.schedule.targets import VisitPlan
 from stationd.control.visit.active_visit import ActiveVisit, Activity
 from stationd.devices import Instant, Reading
 from stationd.devices.values import fresh
+from stationd.errors import StationError
 from stationd.pointing.directions import Direction
 from stationd.pointing.geometry import Axes
 from stationd.registry import Feature, installed_features
@@ -142,7 +143,8 @@ class Service:
 
     async def obey(self, command: Command) -> str:
         """Gives the reply to one of its commands, or raises StationError with a refusal."""
-        raise NotImplementedError
+        cause = f"{type(self).__name__} has no `obey` method for its feature's commands"
+        raise StationError(f"{cause}; tell the feature's author")
 
     def status(self) -> dict[str, Any]:
         """Values for the fields of the `status` message that are its own."""
